@@ -78,8 +78,12 @@ function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
   else if (outcome.type === 'unknown') {
     if (step.effect === 'none') step.effect = 'unknown';
     if (!isIrreversible(step)) (step.unanswered ??= []).push(step.task);
+    else if (step.handler === 'run') step.doubt = outcome.error;
     step.dirty = hasUndo(step);
-  } else if (outcome.type === 'refused' && step.handler === 'resolve') step.effect = 'none';
+  } else if (outcome.type === 'refused' && step.handler === 'resolve') {
+    step.effect = 'none';
+    if (step.doubt) step.error = { ...outcome.error, cause: outcome.error.cause ?? step.doubt };
+  }
 }
 
 function noteEffect(run: RunState, step: StepState, effect: Effect): void {

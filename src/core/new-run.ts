@@ -128,6 +128,7 @@ function newStep(id: number, plan: LaidOut, parent: GroupState | undefined, item
     effect: 'none',
     output: undefined,
     rejected: undefined,
+    doubt: undefined,
     required: undefined,
     unanswered: undefined,
     dirty: false,

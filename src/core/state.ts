@@ -68,6 +68,8 @@ export interface StepState extends Common {
   output: Encoded | undefined;
   /** An output that failed `ensures`. Only the undo gets it. */
   rejected: Encoded | undefined;
+  /** Why an irreversible step's attempt ended unknown. If `resolve` then refuses, this is the cause. */
+  doubt: ErrorInfo | undefined;
   /** The latest verdict of `requires`. */
   required: boolean | undefined;
   /** The forward tasks of a reversible step that ended unknown and may still report. */

@@ -73,6 +73,11 @@ describe('a pivot with resolve', () => {
     expect(inDoubt().succeed('resolve p').result).toMatchObject({ status: 'committed', output: 'P' });
   });
 
+  test('gives what left it in doubt as the cause, if resolve refuses', () => {
+    const { result } = inDoubt().refuse('resolve p').succeed('compensate a');
+    expect(result.error).toMatchObject({ name: 'Refusal', step: 'p', cause: { name: 'TimeoutError' } });
+  });
+
   test('fails if resolve refuses', () => {
     expect(inDoubt().refuse('resolve p').pending).toEqual(['compensate a']);
   });

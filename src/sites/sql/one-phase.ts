@@ -46,7 +46,7 @@ export function compensate<Tx>(session: Session<Tx>, call: SiteCall, handler: Ha
 export async function resolve<Tx>(session: Session<Tx>): Promise<Encoded> {
   const row = await session.writeOnce(session.key, BLOCKED);
   if (row.state === 'done') return fromStored(row.output);
-  throw new Refusal("The step's transaction did not commit, and now never can. Its last attempt has the cause.");
+  throw new Refusal("The step's transaction did not commit, and now never can.");
 }
 
 export function replay({ state, output }: GuardRow): Encoded {

@@ -95,8 +95,8 @@ export class Journal {
     tally[ending] = Math.max(0, (tally[ending] ?? 0) + change);
   }
 
-  /** Returns the new run's number. */
-  begin(id: string, at = this.head.latestStart): number {
+  /** Returns the new run's number. `tag` is kept until the run first ends, and costs no write of its own. */
+  begin(id: string, at = this.head.latestStart, tag = ''): number {
     const { head } = this;
     const number = head.nextNumber++;
     if (!this.#hasBegun) this.#commit.add(`b${digits(number)}`, this.epoch);
@@ -104,7 +104,7 @@ export class Journal {
     head.latestStart = Math.max(head.latestStart, at);
     head.disorder = Math.max(head.disorder, head.latestStart - at);
     this.#commit.add(idKey(id), String(number));
-    this.#commit.add(`u${digits(number)}`, '');
+    this.#commit.add(`u${digits(number)}`, tag);
     return number;
   }
 

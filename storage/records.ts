@@ -4,7 +4,11 @@ import { damaged, type Entry, type Log } from './log.js';
 export interface StoredRun {
   number: number;
   records: string[];
+  /** What it was begun with. */
+  tag: string;
 }
+
+type Indexed = Omit<StoredRun, 'records'>;
 
 const PAGE = 1000;
 /** Unfinished runs this close together are read in one scan, with the ended runs between them. */
@@ -30,7 +34,7 @@ export async function* unfinishedRuns(log: Log, expected: number): AsyncGenerato
   for (let from = 0; ;) {
     const index = await log.scan({ gte: `u${digits(from)}`, lt: 'v', limit: PAGE });
     for (const all = stretches(index); all.length > 0;) {
-      const runs = (await Promise.all(all.splice(0, TOGETHER).map((numbers) => readStretch(log, numbers)))).flat();
+      const runs = (await Promise.all(all.splice(0, TOGETHER).map((stretch) => readStretch(log, stretch)))).flat();
       for (const run of runs) {
         if (run.records.length === 0) throw damaged(`run number ${run.number} has no records`);
         records += run.records.length;
@@ -45,18 +49,19 @@ export async function* unfinishedRuns(log: Log, expected: number): AsyncGenerato
   }
 }
 
-async function readStretch(log: Log, numbers: readonly number[]): Promise<StoredRun[]> {
+async function readStretch(log: Log, stretch: readonly Indexed[]): Promise<StoredRun[]> {
+  const numbers = stretch.map(({ number }) => number);
   const found = await recordsOfRuns(log, Math.min(...numbers), Math.max(...numbers));
-  return numbers.map((number) => ({ number, records: found.get(number) ?? [] }));
+  return stretch.map(({ number, tag }) => ({ number, records: found.get(number) ?? [], tag }));
 }
 
-function stretches(index: readonly Entry[]): number[][] {
-  const found: number[][] = [];
+function stretches(index: readonly Entry[]): Indexed[][] {
+  const found: Indexed[][] = [];
   let previous = -Infinity;
-  for (const [key] of index) {
+  for (const [key, tag] of index) {
     const number = numberIn(key);
     if (number - previous > NEAR) found.push([]);
-    found.at(-1)?.push(number);
+    found.at(-1)?.push({ number, tag });
     previous = number;
   }
   return found;

@@ -82,8 +82,7 @@ export class Coordinator {
     });
     const coordinator: Coordinator = new Coordinator(options, journal);
     void options.log.lead?.lost.then((error) => journal.fail(error));
-    await coordinator.runs.recover();
-    await coordinator.isolation.recover();
+    await coordinator.isolation.recover(await coordinator.runs.recover());
     await coordinator.plans.saveNew();
     await journal.synced();
     return coordinator;
@@ -105,15 +104,17 @@ export class Coordinator {
     layout: Layout,
     claims?: Claims,
   ): LiveRun {
-    const nonce = makeNonce(this.options.epoch, this.journal.nextNumber);
+    const { nextNumber } = this.journal;
+    const nonce = makeNonce(this.options.epoch, nextNumber);
     const started: Started = { type: 'started', id: id ?? nonce, nonce, ...start };
     const span = isTracing() ? spanOfStart(started) : undefined;
     if (span) {
       started.trace = span.trace ?? started.trace;
       this.feed.subscribe(this.#spans);
     }
-    const run = this.runs.create(this.journal.begin(started.id, started.at), started, layout);
-    this.isolation.seat(run, claims);
+    const tag = claims && this.isolation.joinNew(nextNumber, started.id, claims);
+    const run = this.runs.create(this.journal.begin(started.id, started.at, tag), started, layout);
+    this.isolation.seat(run);
     if (this.runs.byNumber.size === 1) this.options.onBusy?.(true);
     this.deliver(run, { type: 'resume' }, started);
     if (span) this.journal.afterSync(() => span.end());

@@ -41,15 +41,18 @@ export class Runs {
     return this.hold(this.#make(number, started, layout, [], fold(layout, [started])));
   }
 
-  /** The runs come asleep, so that they are never all in memory at full size. */
-  async recover(): Promise<void> {
+  /** The runs come asleep, so that they are never all in memory at full size. Resolves to the tags of those with one. */
+  async recover(): Promise<Map<LiveRun, string>> {
+    const tags = new Map<LiveRun, string>();
     for await (const page of this.journal.unfinished()) {
-      for (const { number, records } of page) {
+      for (const { number, records, tag } of page) {
         const started = startOf(number, parseRecords(records.slice(0, 1)));
         const layout = this.plans.known(started.plan) ?? (await this.plans.load(started.plan));
-        this.hold(this.#make(number, started, layout, records));
+        const run = this.hold(this.#make(number, started, layout, records));
+        if (tag) tags.set(run, tag);
       }
     }
+    return tags;
   }
 
   /**

@@ -4,13 +4,8 @@ interface Aged {
 
 /** Entries in order of age. They mostly join at the back and leave at the front, and both cost the same at any length. */
 export class AgeLine<Entry extends Aged> {
-  #entries: (Entry | undefined)[];
+  #entries: (Entry | undefined)[] = [];
   #start = 0;
-
-  /** Most lines never get a second entry, and a list that has been pushed to keeps room for sixteen. */
-  constructor(first?: Entry) {
-    this.#entries = first ? [first] : [];
-  }
 
   get size(): number {
     return this.#entries.length - this.#start;
@@ -74,15 +69,15 @@ export class AgeLines<Entry extends Aged> {
   }
 
   add(name: string, entry: Entry): void {
-    const line = this.#lines.get(name);
-    if (line) line.add(entry);
-    else this.#lines.set(name, new AgeLine(entry));
+    let line = this.#lines.get(name);
+    if (!line) this.#lines.set(name, (line = new AgeLine()));
+    line.add(entry);
   }
 
   remove(name: string, entry: Entry): void {
     const line = this.#lines.get(name);
-    if (line?.size === 1 && line.first === entry) this.#lines.delete(name);
-    else line?.remove(entry);
+    line?.remove(entry);
+    if (line?.size === 0) this.#lines.delete(name);
   }
 }
 

@@ -215,6 +215,25 @@ describe('in virtual time', () => {
     expect(callers(seen)).toEqual(['old', 'holder', 'young']);
   });
 
+  test('runs and undos keep their order on a key through a restart', async () => {
+    const order = [];
+    const note = ({ runId }) => void order.push(runId);
+    const { workflow } = writer(bankWith(), {}, { run: note, compensate: note });
+    const rig = await opened(workflow);
+    for (const id of ['undone first', 'undone last']) await rig.begin(workflow, id).then(() => rig.go(id));
+    await rig.begin(workflow, 'holder');
+    await rig.on('undone first', (run) => run.undo());
+    for (const id of ['second', 'third']) await rig.begin(workflow, id);
+    await rig.on('undone last', (run) => run.undo());
+    await rig.begin(workflow, 'youngest');
+    await rig.close();
+    await rig.open();
+    for (const id of ['youngest', 'third', 'second', 'holder']) await rig.go(id);
+    await rig.pass(1);
+    expect(order.slice(2)).toEqual(['holder', 'undone first', 'second', 'third', 'undone last', 'youngest']);
+    expect([await rig.keys('o'), await rig.keys('u')]).toEqual([[], []]);
+  });
+
   test('an input whose keys cannot be told is refused, and nothing is stored', async () => {
     const { workflow } = writer(bankWith());
     const rig = await opened(workflow);
@@ -338,12 +357,15 @@ describe('in virtual time', () => {
     ]);
   });
 
-  test('a log that has lost what a run holds does not open', async () => {
-    const { workflow } = writer(bankWith());
+  test.each([
+    ['keyLocks', keyLocks(), 'u'],
+    ['siteGraph', siteGraph(), 'o'],
+  ])('a log that has lost what a run holds under %s does not open', async (_name, policy, kind) => {
+    const { workflow } = writer(bankWith(policy));
     const rig = await opened(workflow);
     await rig.begin(workflow, 'holder');
     await rig.close();
-    await rig.log.write((await rig.keys('o')).map((key) => [key, undefined]));
+    await rig.log.write((await rig.keys(kind)).map((key) => [key, undefined]));
     await expect(rig.open()).rejects.toMatchObject({ name: 'LogDamagedError' });
   });
 

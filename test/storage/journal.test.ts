@@ -10,7 +10,7 @@ async function filled(count, ends = () => false) {
   const log = new MemoryLog();
   const journal = await open(log);
   const cursors = Array.from({ length: count }, (_, index) => ({
-    number: journal.begin(`run-${index + 1}`),
+    number: journal.begin(`run-${index + 1}`, 0, `tag ${index + 1}`),
     records: 0,
   }));
   for (const cursor of cursors) {
@@ -48,7 +48,7 @@ test('recovery gives every unfinished run, oldest first, over many pages', async
   const { log, cursors } = await filled(2500, ends);
   const unfinished = cursors.filter(({ number }) => !ends(number));
   expect(await recover(log)).toEqual(
-    unfinished.map(({ number }) => ({ number, records: [`start ${number}`, `more ${number}`] })),
+    unfinished.map(({ number }) => ({ number, records: [`start ${number}`, `more ${number}`], tag: `tag ${number}` })),
   );
 });
 

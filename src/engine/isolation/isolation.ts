@@ -64,8 +64,8 @@ export class Isolation implements Hall<LiveRun> {
   }
 
   /** Call it once the unfinished runs are in memory. */
-  async recover(): Promise<void> {
-    await this.#ledger.recover(this.#atlas);
+  async recover(tags: ReadonlyMap<LiveRun, string>): Promise<void> {
+    await this.#ledger.recover(this.#atlas, tags);
     if (this.#seated.size + this.#ledger.members.size === 0) return;
     const leftOut: Seat<LiveRun>[] = [];
     for (const run of this.host.runs.byNumber.values()) {
@@ -85,6 +85,11 @@ export class Isolation implements Hall<LiveRun> {
     return itinerary && joiningOf(definition, itinerary, input);
   }
 
+  /** Call it just before the run is begun, with the tag that this may return. */
+  joinNew(run: number, id: string, { course, keys }: Claims): string | undefined {
+    return this.#ledger.joinNew({ run, id, course, keys });
+  }
+
   /** Throws if a child, with the input that it is in fact given, would touch keys that its root has not claimed. */
   checkChild(parent: number, node: number, child: Definition, input: Encoded): void {
     const { seat, definition } = this.host.runs.byNumber.get(parent) ?? {};
@@ -93,9 +98,8 @@ export class Isolation implements Hall<LiveRun> {
   }
 
   /** Gives a run its referee, if it needs one. A parent must have been seated first. */
-  seat(run: LiveRun, claims?: Claims): Seat<LiveRun> | undefined {
+  seat(run: LiveRun): Seat<LiveRun> | undefined {
     const { number, id, definition } = run;
-    if (claims) this.#ledger.join({ run: number, id, course: claims.course, keys: claims.keys });
     const member = this.#ledger.members.get(number);
     const parent = run.parent === undefined ? undefined : this.host.runs.byNumber.get(run.parent);
     if (!member && !parent?.seat && !(definition && this.#seated.has(definition))) return undefined;
@@ -110,7 +114,7 @@ export class Isolation implements Hall<LiveRun> {
   joinLate({ number, id, definition, parent }: LiveRun, state: RunState): Member | undefined {
     const itinerary = definition && parent === undefined ? this.#atlas.itineraryOf(definition) : undefined;
     if (!definition || !itinerary) return undefined;
-    return this.#ledger.join({ run: number, id, ...lateJoiningOf(definition, itinerary, state) });
+    return this.#ledger.joinLate({ run: number, id, ...lateJoiningOf(definition, itinerary, state) });
   }
 
   tell(member: Member, note: Note): void {

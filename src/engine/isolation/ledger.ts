@@ -14,6 +14,13 @@ interface Entry {
   notes?: Note[];
 }
 
+/** The joining of a new run that no policy follows or remembers. It is the run's tag, in place of a first entry. */
+interface Tag extends Pick<Joining, 'keys' | 'course'> {
+  age: number;
+}
+
+type Tags = ReadonlyMap<{ readonly number: number; readonly id: string }, string>;
+
 /**
  * What the policies have been told, in order, for as long as they remember the run. An entry shares its batch with the
  * facts that it tells of, so after any crash the two agree.
@@ -21,7 +28,7 @@ interface Entry {
 export class Ledger {
   /** The members that have not ended, by the number of their run. */
   readonly members = new Map<number, Member>();
-  /** The numbers of the entries after a member's first. */
+  /** The numbers of each member's entries. */
   readonly #entries = new Map<Member, Set<number>>();
   readonly #rounds = new WeakMap<Member, Rounds>();
   /** As JSON. Writing one afresh for each run would be the largest cost of `keyLocks`. */
@@ -34,14 +41,13 @@ export class Ledger {
     private readonly arbiter: Arbiter,
   ) {}
 
-  async recover(atlas: Atlas): Promise<void> {
+  async recover(atlas: Atlas, tags: Tags): Promise<void> {
     const byAge = new Map<number, Member>();
-    for await (const [number, text] of this.journal.isolationEntries()) {
-      const { joins, course, age = number, notes = [] } = JSON.parse(text) as Entry;
+    for await (const [number, { joins, course, age = number, notes = [] }, isTag] of this.#stored(tags)) {
       const member = joins && course ? this.arbiter.join(number, { ...joins, course }) : byAge.get(age);
       if (!member) throw damaged(`entry ${number} of its isolation belongs to no run`);
       if (joins) byAge.set(number, member);
-      else this.#noteEntry(member, number, notes);
+      if (!isTag) this.#noteEntry(member, number, notes);
       for (const note of notes) this.arbiter.tell(member, note);
       this.#next = number + 1;
     }
@@ -52,13 +58,16 @@ export class Ledger {
     for (const member of byAge.values()) if (member.ended && member.memberships.length > 0) this.#forget(member);
   }
 
-  join(joining: Joining): Member {
-    const member = this.arbiter.join(this.#next++, joining);
-    const { run, id, keys, exempt, course } = joining;
-    let text = this.#courses.get(course);
-    if (text === undefined) this.#courses.set(course, (text = JSON.stringify(course)));
-    this.journal.saveIsolation(member.age, `{"joins":${JSON.stringify({ run, id, keys, exempt })},"course":${text}}`);
-    this.members.set(joining.run, member);
+  /** Returns a tag, if that is all that the log needs to hold of it. */
+  joinNew(joining: Joining): string | undefined {
+    const member = this.#join(joining);
+    if (!isFleeting(member)) return void this.#saveJoining(member);
+    return `{"age":${member.age},"keys":${JSON.stringify(joining.keys)},"course":${this.#textOf(joining.course)}}`;
+  }
+
+  joinLate(joining: Joining): Member {
+    const member = this.#join(joining);
+    this.#saveJoining(member);
     return member;
   }
 
@@ -79,6 +88,38 @@ export class Ledger {
     this.journal.saveIsolation(this.#next++, JSON.stringify({ age: member.age, notes } satisfies Entry));
   }
 
+  /** The entries, with the tags among them in order of age. Tags have that order already, since their runs do. */
+  async *#stored(tags: Tags): AsyncGenerator<[number: number, entry: Entry, isTag: boolean]> {
+    const tagged = [...tags].reverse().map(([{ number: run, id }, text]): [number, Entry, boolean] => {
+      const { age, keys, course } = JSON.parse(text) as Tag;
+      return [age, { joins: { run, id, keys }, course }, true];
+    });
+    for await (const [number, text] of this.journal.isolationEntries()) {
+      while ((tagged.at(-1)?.[0] ?? number) < number) yield* tagged.splice(-1);
+      yield [number, JSON.parse(text) as Entry, false];
+    }
+    yield* tagged.reverse();
+  }
+
+  #join(joining: Joining): Member {
+    const member = this.arbiter.join(this.#next++, joining);
+    this.members.set(joining.run, member);
+    return member;
+  }
+
+  #saveJoining(member: Member): void {
+    const { run, id, keys, exempt, course } = member.joining;
+    const joins = JSON.stringify({ run, id, keys, exempt });
+    this.#noteEntry(member, member.age, []);
+    this.journal.saveIsolation(member.age, `{"joins":${joins},"course":${this.#textOf(course)}}`);
+  }
+
+  #textOf(course: Course): string {
+    let text = this.#courses.get(course);
+    if (text === undefined) this.#courses.set(course, (text = JSON.stringify(course)));
+    return text;
+  }
+
   #noteEntry(member: Member, number: number, notes: readonly Note[]): void {
     const numbers = this.#entries.get(member);
     if (numbers) numbers.add(number);
@@ -96,7 +137,6 @@ export class Ledger {
   #forget(ended: Member): boolean {
     const forgotten = this.arbiter.forget(ended);
     for (const member of forgotten) {
-      this.journal.saveIsolation(member.age, undefined);
       const numbers = this.#entries.get(member);
       if (!numbers) continue;
       for (const number of numbers) this.journal.saveIsolation(number, undefined);
@@ -127,4 +167,9 @@ export class Ledger {
     }
     if (changed.length > 0) this.journal.saveDomains(JSON.stringify([...stored]));
   }
+}
+
+/** Its policies hear only of its start and its end, and then forget it. */
+function isFleeting({ phases, memberships }: Member): boolean {
+  return !phases && memberships.every(({ scheduler }) => !scheduler.forget);
 }

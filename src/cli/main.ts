@@ -11,11 +11,13 @@ import { describeUsersError, isOwnFault } from './users-error.js';
 const spansLimitMs = 2000;
 
 const terminal = new Terminal();
+let isDone = false;
 
 /** A user's module may hold a pool or a timer, so the process does not wait for its event loop to empty. */
 async function exit(code: number): Promise<never> {
   await atMost(systemClock, spansLimitMs, flushSpans());
   await terminal.flush();
+  isDone = true;
   process.exit(code);
 }
 
@@ -25,6 +27,13 @@ process.on('uncaughtException', (error) => {
     `Stopped by an error that nothing caught: ${isOwnFault(error) ? inspect(error) : describeUsersError(error)}`,
   );
   process.exit(exitCodes.error);
+});
+
+// A script would take a module's own exit code for how a run ended.
+process.once('exit', (code) => {
+  if (isDone || (code !== exitCodes.ok && code !== exitCodes.aborted && code !== exitCodes.stuck)) return;
+  terminal.note(`Stopped early, because a module or a handler called process.exit(${code}).`);
+  process.exitCode = exitCodes.error;
 });
 
 process.once('beforeExit', () => {

@@ -163,6 +163,7 @@ describe('loading a module', () => {
       /lost \(in \S*bad\.ts:1\)/,
     ],
     ['is UTF-16', Buffer.from('\uFEFFexport {};', 'utf16le'), /Save it as UTF-8/],
+    ['exits', 'process.exit();', /called process\.exit\(0\)/],
     ['never finishes loading', 'await new Promise(() => {});', /never settle/],
   ])('says where, and only that, when it %s', async (_what, source, message) => {
     const { amends, write } = sandbox();

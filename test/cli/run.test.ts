@@ -165,6 +165,14 @@ describe('a mistake exits with 2 and a message, never a stack trace', () => {
     expect(stderr).not.toMatch(stackFrame);
   });
 
+  test.each([0, 1, 3])('a handler that exits with %i does not pass for an ending', async (exitCode) => {
+    const { amends, write } = sandbox();
+    const module = write('exits.ts', moduleWith(`export default flow('exits', () => process.exit(${exitCode}));`));
+    const { code, stderr } = await amends(['run', module]);
+    expect(code).toBe(2);
+    expect(stderr).toContain(`called process.exit(${exitCode})`);
+  });
+
   test("a mistyped variable is named, and one of the user's own is not", async () => {
     const { stderr } = await sandbox().amends(['list'], { env: { AMENDS_DATADIR: 'here', AMENDS_SHOP_KEY: 'k' } });
     expect(stderr).toContain(

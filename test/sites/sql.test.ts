@@ -183,6 +183,17 @@ onBothDatabases((newBank, dialect) => {
   });
 
   describe('the transaction', () => {
+    test("a pivot whose statement fails aborts the run, with the database's error as the cause", async () => {
+      const { site, balances } = await newBank();
+      const broken = ({ tx }) => debit({ tx }).then(() => tx.query('select * from no_such_table'));
+      const run = await start((step) => step.pivot('a', { site, retry: { delay: 1 }, run: broken }));
+      expect(await run.result()).toMatchObject({
+        status: 'aborted',
+        error: { step: 'a', cause: { message: expect.stringContaining('no_such_table') } },
+      });
+      expect(await balances()).toEqual([100, 100]);
+    });
+
     test('a refusal and a bad output are rolled back, even in a pivot', async () => {
       const { site, call, balances } = await newBank();
       const refuse = (context) => debit(context).then(() => Promise.reject(new Refusal('No.')));

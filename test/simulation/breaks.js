@@ -1,4 +1,7 @@
-/** Deliberate breaks of the engine: a name, a source file, a piece of it that occurs once, and what to put there. */
+/**
+ * Deliberate breaks of the engine: a name, a source file, a piece of it that occurs once, and what to put there. A break
+ * of isolation also names the policy whose histories must catch it.
+ */
 export const BREAKS = [
   [
     'dispatch before sync',
@@ -47,8 +50,8 @@ export const BREAKS = [
   [
     'no undo after an unknown attempt',
     'src/core/apply-step.ts',
-    '.push(step.task);\n    step.dirty = hasUndo(step);',
-    '.push(step.task);',
+    'step.doubt = outcome.error;\n    step.dirty = hasUndo(step);',
+    'step.doubt = outcome.error;',
   ],
   [
     'guess that an unknown pivot failed',
@@ -143,4 +146,47 @@ export const BREAKS = [
     'false',
   ],
   ['undo a run that kept a pivot', 'src/core/repair.ts', "step.kind !== 'compensatable'", 'false'],
+  [
+    'let a write pass an older read',
+    'src/isolation/policies/key-locks.ts',
+    "visit.kind === 'read' || reads.anywhere.size === 0",
+    'true',
+    'keyLocks',
+  ],
+  [
+    'let a key pass a lock on its whole site',
+    'src/isolation/policies/key-locks.ts',
+    'else locks.whole.add(party);',
+    '',
+    'keyLocks',
+  ],
+  ["forget a run's locks at a restart", 'src/engine/runs.ts', 'if (tag) tags.set(run, tag);', '', 'keyLocks'],
+  [
+    'wake nobody when a run ends',
+    'src/engine/isolation/isolation.ts',
+    'note);\n    this.waits.wake(member);',
+    'note);',
+    'keyLocks',
+  ],
+  [
+    'close a cycle through the sites',
+    'src/isolation/policies/site-graph.ts',
+    ' ?? openCycle(nodes, sites)',
+    '',
+    'siteGraph',
+  ],
+  [
+    'meet a run that is half undone',
+    'src/isolation/policies/site-graph.ts',
+    'halfUndone(nodes, sites) ?? ',
+    '',
+    'siteGraph',
+  ],
+  [
+    'keep what a policy was told only in memory',
+    'src/engine/isolation/ledger.ts',
+    'for (const note of notes) this.arbiter.tell(member, note);',
+    "for (const note of notes) if (note[0] === 'ended') this.arbiter.tell(member, note);",
+    'siteGraph',
+  ],
 ];

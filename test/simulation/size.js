@@ -5,3 +5,6 @@ export const CI_RUNS = 15_000;
 
 /** How many histories CI simulates for each isolation policy. */
 export const CI_HISTORIES = 400;
+
+/** More for `siteGraph`, since only a cycle through three runs or more tests its basic rule, and those are rare. */
+export const CI_HISTORIES_OF = { siteGraph: 2000 };

@@ -61,7 +61,10 @@ export class Ledger {
   /** Returns a tag, if that is all that the log needs to hold of it. */
   joinNew(joining: Joining): string | undefined {
     const member = this.#join(joining);
-    if (!isFleeting(member)) return void this.#saveJoining(member);
+    if (!isFleeting(member)) {
+      this.#saveJoining(member);
+      return undefined;
+    }
     return `{"age":${member.age},"keys":${JSON.stringify(joining.keys)},"course":${this.#textOf(joining.course)}}`;
   }
 

@@ -70,6 +70,10 @@ export class Children implements Transport {
     queueMicrotask(() => this.#pursue(errand));
   }
 
+  isMissing(id: string): boolean {
+    return this.others.isMissing(id);
+  }
+
   abort(id: string): void {
     const errand = this.#errands.get(id);
     if (!errand) return this.others.abort(id);

@@ -134,6 +134,10 @@ export class Interleaving implements Transport {
     this.dispatch(task);
   }
 
+  isMissing(): boolean {
+    return false;
+  }
+
   abort(id: string): void {
     if (this.#players.some(({ parked }) => parked.delete(id))) this.#inbox?.report(id, { type: 'skipped' });
     else for (const { transport } of this.#players) transport.abort(id);

@@ -66,6 +66,11 @@ export class InProcessTransport implements Transport {
     this.#end(this.#backlog.adopt(task), lost('the process stopped before it answered'));
   }
 
+  /** An adopted task ends at once. */
+  isMissing(): boolean {
+    return false;
+  }
+
   abort(id: string): void {
     const place = this.#waiting.get(id)?.place;
     if (place) {

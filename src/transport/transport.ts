@@ -40,6 +40,8 @@ export interface Transport {
   adopt(task: Task, claimedBy: string | undefined): void;
   /** Every task of the earlier coordinator has been adopted. */
   resumed(): void;
+  /** An adopted task that no worker has owned up to yet. It may be executing, or lost. */
+  isMissing(id: string): boolean;
   load(): Load;
   /** Withdraws a task that has not started, or aborts the signal of one that has. */
   abort(id: string): void;

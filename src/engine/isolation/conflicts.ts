@@ -1,9 +1,11 @@
 import type { Cancel, Clock } from '../../clock.js';
 import { isForward } from '../../core/facts.js';
-import type { StepState } from '../../core/state.js';
+import type { RunState, StepState } from '../../core/state.js';
+import { taskId } from '../../core/task.js';
 import type { WaitEdge } from '../../isolation/deadlock.js';
 import { Multimap } from '../../isolation/multimap.js';
 import type { Definition } from '../../plan/definition.js';
+import type { Transport } from '../../transport/transport.js';
 
 /** As much of a run as its seat needs. */
 export interface Sitter {
@@ -22,7 +24,7 @@ interface Sighting {
   readonly site: string;
   readonly since: number;
   /** While it has a task out. It is not steered when that is queued or claimed, so it must be looked at. */
-  step: StepState | undefined;
+  out: { readonly step: StepState; readonly task: string } | undefined;
 }
 
 /** Steps, each under a name of its own. They are grouped by root run, since one `each` can have very many at a site. */
@@ -38,7 +40,7 @@ class Sightings {
 
   set(sighting: Sighting, present: boolean): void {
     const known = this.#byName.get(sighting.name);
-    if (known) known.step = sighting.step;
+    if (known) known.out = sighting.out;
     if (present === (known !== undefined)) return;
     this.at(sighting.site)[present ? 'add' : 'remove'](sighting.run, known ?? sighting);
     if (present) this.#byName.set(sighting.name, sighting);
@@ -60,6 +62,7 @@ export class Conflicts {
   constructor(
     definitions: readonly Definition[],
     private readonly clock: Clock,
+    private readonly transport: Pick<Transport, 'isMissing'>,
     /** Called now and then, while there are any, with the runs that have a slow step where another holds one. */
     private readonly onSuspects: (runs: number[]) => void,
   ) {
@@ -74,14 +77,15 @@ export class Conflicts {
     return this.#sites.size > 0 && code.some(({ step }) => this.#sites.has(step?.site ?? ''));
   }
 
-  observe(run: Sitter, root: number, step: StepState): void {
+  observe(run: Sitter, root: number, state: RunState, step: StepState): void {
     const site = this.#sites.size > 0 ? run.definition?.code[step.plan.id]?.step?.site : undefined;
     if (site === undefined || !this.#sites.has(site)) return;
-    const sighting = { name: `${run.number}-${step.id}`, run: root, site, since: this.clock.now(), step: undefined };
+    const sighting = { name: `${run.number}-${step.id}`, run: root, site, since: this.clock.now(), out: undefined };
     // One that is being tried again may be prepared already, but then it is about to say so, and waits for nobody.
     const isSettled = step.effect === 'happened' || step.dropped;
     this.#held.set(sighting, step.kind === 'prepared' && isSettled && step.dirty && !step.committed);
-    this.#working.set({ ...sighting, step: step.flight === 'none' ? undefined : step }, mayBeBlocked(step));
+    const out = step.flight === 'none' ? undefined : { step, task: taskId(state, step) };
+    this.#working.set({ ...sighting, out }, mayBeBlocked(step));
     if (!this.#cancel && this.#isContested(site)) this.#arm();
   }
 
@@ -105,8 +109,16 @@ export class Conflicts {
 
   #isSlowAt(site: string, run: number): boolean {
     const slowSince = this.clock.now() - PATIENCE;
-    for (const sighting of this.#working.at(site).get(run)) if (atSiteSince(sighting) <= slowSince) return true;
+    for (const sighting of this.#working.at(site).get(run)) if (this.#atSiteSince(sighting) <= slowSince) return true;
     return false;
+  }
+
+  /** A task that waits for a worker has met no lock, and one that a crash may have lost is not known to have. */
+  #atSiteSince({ since, out }: Sighting): number {
+    if (!out) return since;
+    const { step, task } = out;
+    if (step.flight === 'queued' || this.transport.isMissing(task)) return Infinity;
+    return step.flight === 'claimed' && step.attempt === 1 ? step.since : since;
   }
 
   #arm(): void {
@@ -120,12 +132,6 @@ export class Conflicts {
       );
     });
   }
-}
-
-/** A task that waits for a worker has met no lock. */
-function atSiteSince({ since, step }: Sighting): number {
-  if (step?.flight === 'queued') return Infinity;
-  return step?.flight === 'claimed' && step.attempt === 1 ? step.since : since;
 }
 
 /** An attempt that timed out is likely to meet the same lock again. */

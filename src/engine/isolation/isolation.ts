@@ -13,6 +13,7 @@ import { Multimap } from '../../isolation/multimap.js';
 import { Twins } from '../../isolation/twins.js';
 import { Waits, type Hindrance, type Waiting } from '../../isolation/waits.js';
 import { childOf, type Definition } from '../../plan/definition.js';
+import type { Transport } from '../../transport/transport.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { ErrorInfo } from '../../values/error-info.js';
 import type { LiveRun } from '../live-run.js';
@@ -23,6 +24,7 @@ import { Seat, type Hall, type SeatedStep } from './seat.js';
 /** As much of a coordinator as isolation needs. */
 interface Host {
   readonly journal: Journal;
+  readonly options: { readonly transport: Pick<Transport, 'isMissing'> };
   readonly runs: { readonly byNumber: ReadonlyMap<number, LiveRun> };
   deliver(run: LiveRun, event: Event): void;
 }
@@ -51,7 +53,7 @@ export class Isolation implements Hall<LiveRun> {
     this.#atlas = new Atlas(definitions);
     this.arbiter = new Arbiter(this.#atlas);
     this.#ledger = new Ledger(host.journal, this.arbiter);
-    this.conflicts = new Conflicts(definitions, clock, (runs) => {
+    this.conflicts = new Conflicts(definitions, clock, host.options.transport, (runs) => {
       this.#findVictims(runs, true);
       this.settle();
     });

@@ -95,7 +95,7 @@ export class Seat<Run extends Sitter> implements Referee {
   steered(state: RunState, step: StepState): void {
     const member = this.#memberFor(state);
     if (member) this.#observe(member, state, step);
-    this.hall.conflicts.observe(this.run, this.root.run.number, step);
+    this.hall.conflicts.observe(this.run, this.root.run.number, state, step);
     if (this.#hindered) this.#freed?.delete(step.id);
     else if (this.#waits?.has(step.id) || this.#twins?.has(step.id)) (this.#freed ??= new Set()).add(step.id);
     this.#hindered = false;

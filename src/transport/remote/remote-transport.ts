@@ -129,6 +129,10 @@ export class RemoteTransport implements Transport {
     this.#backlog.resumed();
   }
 
+  isMissing(id: string): boolean {
+    return this.#tasks.get(id)?.stage === 'adopted';
+  }
+
   abort(id: string): void {
     const entry = this.#tasks.get(id);
     if (entry?.stage === 'unclaimed') this.#end(entry, { type: 'skipped' });

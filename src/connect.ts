@@ -3,9 +3,10 @@ import { clientOf } from './client/client.js';
 import { checkOptionNames } from './client/options.js';
 import type { Connection } from './client/service.js';
 import { systemClock as clock } from './clock.js';
-import { SafeLogger, warnerOf, type Logger } from './telemetry/logger.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from './telemetry/logger.js';
 import type { RedisTarget } from './transport/bullmq/redis-target.js';
 import { uniqueName } from './unique.js';
+import { strayOptions } from './values/ignored-options.js';
 
 export interface ConnectOptions {
   redis: RedisTarget;
@@ -18,7 +19,14 @@ export interface ConnectOptions {
 /** Reaches an engine in another process through its Redis. A request fails after 5 seconds without one. */
 export async function connect(options: ConnectOptions): Promise<Client> {
   const connection = await connectToCoordinator(options);
-  return { ...clientOf(connection.service), close: () => connection.close() };
+  const warn = misuseWarnerOf(SafeLogger.of(options.logger));
+  const close = (closeOptions?: unknown) => {
+    // A client has no handlers, so it closes within any grace.
+    for (const name of strayOptions(closeOptions, ['grace']))
+      warn(`"${name}" is not an option of a client's close(), and is ignored.`);
+    return connection.close();
+  };
+  return { ...clientOf(connection.service, warn), close };
 }
 
 export async function connectToCoordinator(options: ConnectOptions): Promise<Connection> {

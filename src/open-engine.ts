@@ -16,7 +16,7 @@ import { RunLog } from './observers/run-log.js';
 import { describeValue } from './plan/node.js';
 import type { Schedule } from './plan/schedule.js';
 import type { Workflow } from './plan/workflow.js';
-import { SafeLogger, warnerOf, type Logger } from './telemetry/logger.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from './telemetry/logger.js';
 import { openTerm, type Listen, type Term, type TermOptions } from './term.js';
 import type { Duration } from './time/duration.js';
 import { parseRetention } from './time/retention.js';
@@ -88,7 +88,8 @@ export interface OpenCoordinator extends Connection {
 /** Opens the log, carries on its unfinished runs, and takes new ones. With `log`, it resolves on becoming the leader. */
 export async function openEngine(options: EngineOptions): Promise<Engine> {
   const coordinator = await openCoordinator(options);
-  const engine: Engine = { ...clientOf(coordinator.service), close: (closeOptions) => coordinator.close(closeOptions) };
+  const client = clientOf(coordinator.service, misuseWarnerOf(SafeLogger.of(options.logger)));
+  const engine: Engine = { ...client, close: (closeOptions) => coordinator.close(closeOptions) };
   return withObservatory(engine, coordinator.observatory);
 }
 

@@ -2,7 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { isWorkflow, type Workflow } from '../plan/workflow.js';
+import { misuseWarnerOf } from '../telemetry/logger.js';
 import { currentTrace } from '../telemetry/trace.js';
+import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 import type { CancelResult, Client, HistoryEntry, Run, RunResult, StartOptions } from './api.js';
 import { checkOptionNames } from './options.js';
 import type { Service } from './service.js';
@@ -16,8 +18,13 @@ export function serviceOf(client: unknown): Service | undefined {
   return isClient ? (client[SERVICE] as () => Service)() : undefined;
 }
 
-/** The public face of a service, wherever the coordinator behind it is. */
-export function clientOf(service: Service): Omit<Client, 'close'> & { [SERVICE]: () => Service } {
+type Warn = (message: string) => void;
+
+/** The public face of a service, wherever the coordinator behind it is. `warn` hears of options that are ignored. */
+export function clientOf(
+  service: Service,
+  warn: Warn = misuseWarnerOf(undefined),
+): Omit<Client, 'close'> & { [SERVICE]: () => Service } {
   return {
     [SERVICE]: () => service,
 
@@ -26,13 +33,13 @@ export function clientOf(service: Service): Omit<Client, 'close'> & { [SERVICE]:
       const id = options?.id === undefined ? undefined : checkId(options.id);
       const trace = currentTrace();
       if (typeof workflow === 'string')
-        return new Handle<never>(service, await service.start({ workflow, id, input, trace }));
+        return new Handle<never>(service, warn, await service.start({ workflow, id, input, trace }));
       if (!isWorkflow(workflow)) {
         const message = `start() takes a workflow or its name, but was given ${describeValue(workflow)}.`;
         throw new AmendsError('InvalidOptionError', message);
       }
       const { name, version } = workflow;
-      return new Handle<never>(service, await service.start({ workflow: name, version, id, input, trace }));
+      return new Handle<never>(service, warn, await service.start({ workflow: name, version, id, input, trace }));
     },
 
     run(first: Workflow | string, second?: string) {
@@ -41,7 +48,7 @@ export function clientOf(service: Service): Omit<Client, 'close'> & { [SERVICE]:
         const message = `run() takes an id, or a workflow and an id, but was given ${describeValue(first)} and an id.`;
         throw new AmendsError('InvalidOptionError', message);
       }
-      return new Handle<never>(service, checkId(isWorkflow(first) ? second : first));
+      return new Handle<never>(service, warn, checkId(isWorkflow(first) ? second : first));
     },
 
     async list(options = {}) {
@@ -72,38 +79,51 @@ export function checkId(id: unknown): string {
   throw new AmendsError('InvalidOptionError', `A run's id must be text of 1 to 200 characters, but it is ${given}.`);
 }
 
+const RESULT_HINTS = { timeout: 'To limit the wait, give { signal: AbortSignal.timeout(milliseconds) }.' };
+/** To ignore one of these would undo more than was meant, for good. One such as `reason` does no harm. */
+const ASKS_FOR_LESS = ['dryRun', 'step', 'steps', 'only', 'except', 'to'];
+
 class Handle<Output> implements Run<Output> {
   readonly #service: Service;
+  readonly #warn: Warn;
 
   constructor(
     service: Service,
+    warn: Warn,
     readonly id: string,
   ) {
     this.#service = service;
+    this.#warn = warn;
   }
 
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>> {
+    ignoredOptions(options, ['signal'], 'result()', RESULT_HINTS).forEach(this.#warn);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason as Error);
     return this.#service.result(this.id, options?.signal) as Promise<RunResult<Output>>;
   }
 
-  status(): ReturnType<Run['status']> {
+  status(options?: unknown): ReturnType<Run['status']> {
+    this.#takesNo(options, 'status()');
     return this.#service.status(this.id);
   }
 
-  async history(): Promise<HistoryEntry[]> {
+  async history(options?: unknown): Promise<HistoryEntry[]> {
+    this.#takesNo(options, 'history()');
     return (await this.#service.view(this.id)).history;
   }
 
-  cancel(): Promise<CancelResult> {
+  cancel(options?: unknown): Promise<CancelResult> {
+    this.#takesNo(options, 'cancel()');
     return this.#service.cancel(this.id);
   }
 
-  async signal(name: string, payload?: unknown): Promise<void> {
+  async signal(name: string, payload?: unknown, options?: unknown): Promise<void> {
+    this.#takesNo(options, 'signal()');
     await this.#service.signal({ id: this.id, token: randomUUID(), name: checkStepName(name), payload });
   }
 
-  retry(): Promise<void> {
+  retry(options?: unknown): Promise<void> {
+    this.#takesNo(options, 'retry()');
     return this.#service.retry({ id: this.id, token: randomUUID() });
   }
 
@@ -119,8 +139,18 @@ class Handle<Output> implements Run<Output> {
     );
   }
 
-  undo(): Promise<void> {
-    return this.#service.undo(this.id);
+  async undo(options?: unknown): Promise<void> {
+    const stray = strayOptions(options, []).find((name) => ASKS_FOR_LESS.includes(name));
+    if (stray !== undefined) {
+      const message = `"${stray}" is not an option of undo(), which takes none and undoes the whole run. Nothing was undone.`;
+      throw new AmendsError('InvalidOptionError', message);
+    }
+    this.#takesNo(options, 'undo()');
+    await this.#service.undo(this.id);
+  }
+
+  #takesNo(options: unknown, method: string): void {
+    ignoredOptions(options, [], method).forEach(this.#warn);
   }
 }
 

@@ -61,6 +61,27 @@ export function warnerOf(
   };
 }
 
+/** Bounds what `misuseWarnerOf` remembers, and says, if a program makes up the names of its options as it goes. */
+const MAX_MISUSES = 100;
+
+/**
+ * Warns of a mistake in the user's program, such as an option that is ignored: once for each message, and as a process
+ * warning if nobody else would hear it.
+ */
+export function misuseWarnerOf(
+  logger: SafeLogger | undefined,
+  hooks: { onWarning?(message: string): void } = {},
+): (message: string) => void {
+  const said = new Set<string>();
+  const warn = warnerOf(logger, hooks);
+  return (message) => {
+    if (said.has(message) || said.size >= MAX_MISUSES) return;
+    said.add(message);
+    if (logger || hooks.onWarning) warn(message);
+    else process.emitWarning(printable(message), 'AmendsWarning');
+  };
+}
+
 /** Pretty-printers show an error's texts as they are, and a line break in its message could forge a line. */
 export function loggable({ name, message, stack, cause, ...own }: ErrorInfo): ErrorInfo {
   return {

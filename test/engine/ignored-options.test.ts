@@ -1,0 +1,92 @@
+import { defineWorkflow } from 'amends';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { z } from 'zod';
+import { onBothTransports, open } from '../support/engines.js';
+
+function listening() {
+  const warnings = [];
+  const nothing = () => undefined;
+  return {
+    warnings,
+    logger: { debug: nothing, info: nothing, error: nothing, warn: (_, text) => warnings.push(text) },
+  };
+}
+
+function processWarnings() {
+  const emit = vi.spyOn(process, 'emitWarning').mockImplementation(() => undefined);
+  onTestFinished(() => emit.mockRestore());
+  return emit.mock.calls;
+}
+
+const undone = [];
+const booking = defineWorkflow({
+  name: 'booking',
+  input: z.any(),
+  plan: (step) => step.compensatable('book', { run: () => 1, compensate: ({ runId }) => void undone.push(runId) }),
+});
+
+onBothTransports(({ open }) => {
+  it('warns once of an option of result(), as a process warning if there is no logger', async () => {
+    const emitted = processWarnings();
+    const client = await (await open([booking])).client();
+    for (const input of [1, 2]) {
+      const run = await client.start(booking, input);
+      expect(await run.result({ timeout: 1 })).toMatchObject({ status: 'committed' });
+    }
+    expect(emitted).toEqual([
+      [expect.stringMatching(/^"timeout" is not an option of result\(\).*AbortSignal\.timeout/), 'AmendsWarning'],
+    ]);
+  });
+});
+
+it("tells the logger of options that a run's methods ignore, and of nothing else", async () => {
+  const emitted = processWarnings();
+  const { warnings, logger } = listening();
+  const { engine } = await open([booking], { logger });
+  const run = await engine.start(booking, 0);
+  const { signal } = new AbortController();
+  await run.result({ signal, timeout: undefined });
+  await run.result(
+    new (class {
+      signal = signal;
+      other = 1;
+    })(),
+  );
+  await run.cancel(new Event('abort'));
+  expect(warnings).toEqual([]);
+
+  await run.result({ singal: signal });
+  await run.result(signal);
+  await run.status({ fresh: true });
+  await run.history({ limit: 1 });
+  await run.cancel({ reason: 'late' });
+  await run.retry({ step: 'book' }).catch(() => undefined);
+  await run.signal('paid', 1, { delay: 5 }).catch(() => undefined);
+  expect(warnings).toEqual([
+    '"singal" is not an option of result(), and is ignored. It takes signal. Did you mean "signal"?',
+    'What result() was given is not an object of options, and is ignored. It takes signal.',
+    '"fresh" is not an option of status(), and is ignored. It takes none.',
+    '"limit" is not an option of history(), and is ignored. It takes none.',
+    '"reason" is not an option of cancel(), and is ignored. It takes none.',
+    '"step" is not an option of retry(), and is ignored. It takes none.',
+    '"delay" is not an option of signal(), and is ignored. It takes none.',
+  ]);
+  expect(emitted).toEqual([]);
+});
+
+it('refuses an option of undo() that asks for less than the whole run, and warns of any other', async () => {
+  const { warnings, logger } = listening();
+  const { engine } = await open([booking], { logger });
+  const run = await engine.start(booking, 0);
+  await run.result();
+  await expect(run.undo({ dryRun: true })).rejects.toMatchObject({
+    name: 'InvalidOptionError',
+    message: expect.stringContaining('"dryRun" is not an option of undo()'),
+  });
+  expect(await run.status()).toBe('committed');
+  expect(undone).not.toContain(run.id);
+
+  await run.undo({ reason: 'returned' });
+  expect(await run.result()).toMatchObject({ status: 'undone' });
+  expect(warnings).toEqual(['"reason" is not an option of undo(), and is ignored. It takes none.']);
+});

@@ -1,5 +1,6 @@
 import { encode, type Encoded } from '../values/encoding.js';
 import { isEffect, isForward, type Effect, type Fact, type Outcome } from './facts.js';
+import { clearsObstacle } from './obstacles.js';
 import { isContradicted, isResolvedForward } from './repair.js';
 import { isIrreversible, mailboxOf, setOwes, type RunState, type StepState } from './state.js';
 import { consider, move, succeed } from './tree.js';
@@ -34,6 +35,7 @@ export function applyToStep(run: RunState, step: StepState, fact: StepFact): voi
       conclude(run, step);
       break;
     case 'dispatched':
+      if (isForward(fact.handler) !== isForward(step.handler)) step.inDoubtSince = undefined;
       step.task = fact.task;
       step.handler = fact.handler;
       step.attempt = fact.attempt;
@@ -72,18 +74,23 @@ export function applyToStep(run: RunState, step: StepState, fact: StepFact): voi
 function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
   if (outcome.type === 'refused' || outcome.type === 'unknown') step.error = outcome.error;
   if (outcome.type === 'deferred' || outcome.type === 'skipped') step.deferrals++;
+  if (outcome.type !== 'skipped') step.deferralsInRow = outcome.type === 'deferred' ? step.deferralsInRow + 1 : 0;
+  if (outcome.type === 'deferred' && outcome.obstacle) step.error = outcome.error;
+  if (outcome.type === 'unknown' || outcome.type === 'invalid') step.inDoubtSince ??= step.since;
+  if (clearsObstacle(step, outcome)) step.stuck = undefined;
   if (!isForward(step.handler)) {
     if (outcome.type === 'succeeded') noteFollowUp(run, step);
   } else if (isEffect(outcome)) noteEffect(run, step, outcome);
   else if (outcome.type === 'unknown') {
     if (step.effect === 'none') step.effect = 'unknown';
     if (!isIrreversible(step)) (step.unanswered ??= []).push(step.task);
-    else if (step.handler === 'run') step.doubt = outcome.error;
+    else if (step.handler === 'run') step.doubt = outcome;
     step.dirty = hasUndo(step);
   } else if (outcome.type === 'refused' && step.handler === 'resolve') {
     step.effect = 'none';
-    if (step.doubt) step.error = { ...outcome.error, cause: outcome.error.cause ?? step.doubt };
-  }
+    if (step.doubt?.type === 'refused') step.error = step.doubt.error;
+    else if (step.doubt) step.error = { ...outcome.error, cause: outcome.error.cause ?? step.doubt.error };
+  } else if (outcome.type === 'refused' && step.doubt) step.doubt = outcome;
 }
 
 function noteEffect(run: RunState, step: StepState, effect: Effect): void {
@@ -100,7 +107,7 @@ function noteEffect(run: RunState, step: StepState, effect: Effect): void {
 function noteFollowUp(run: RunState, step: StepState): void {
   if (step.handler === 'commit') step.committed = true;
   else step.dirty = step.dirtyAgain;
-  step.stuck = undefined;
+  step.stuck = step.inDoubtSince = undefined;
   if (step.committed || !step.dirty) setOwes(run, step, false);
 }
 

@@ -6,6 +6,7 @@ import { acceptGraph } from './combinators/graph.js';
 import { behaviours } from './combinators/index.js';
 import type { Fact } from './facts.js';
 import { expand, newRun } from './new-run.js';
+import { obstacleOf } from './obstacles.js';
 import { canRetry } from './repair.js';
 import { mailboxOf, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
 import { begin, consider, drop, fail, markUndone, move, release, wake } from './tree.js';
@@ -114,6 +115,8 @@ function deliverSignal(run: RunState, name: string, payload: Encoded): void {
 function pardon(run: RunState, node: NodeState, at: number): void {
   if (node.isStep && node.task > 0) {
     node.pardoned = node.stuck !== undefined;
+    // The operator has been told that the site may have forgotten the step's keys, and wants them sent all the same.
+    if (obstacleOf(node.answer?.outcome) === 'held') node.inDoubtSince = undefined;
     node.wait = { type: 'waiting', at, node: node.id, for: 'retry', until: at };
   }
   consider(run, node);

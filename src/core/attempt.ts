@@ -1,8 +1,10 @@
-import type { Handler, RetryPolicy } from '../plan/code.js';
+import type { Handler } from '../plan/code.js';
 import { nextOpening, type WindowForm } from '../time/window.js';
 import { isAdmitted } from './admission.js';
+import { retryBackoff } from './backoff.js';
+import { OBSTACLE_REASONS, obstacleOf } from './obstacles.js';
 import { takeSlot } from './slots.js';
-import type { RunState, StepState } from './state.js';
+import type { StepState } from './state.js';
 import { awaitWindow } from './step-window.js';
 import { taskId, taskOf } from './task.js';
 import { codeOf, markStuck, record, type Turn } from './turn.js';
@@ -19,9 +21,11 @@ export function attempt(
 ): 'open' | 'closed' | 'gone' {
   const { run, now } = turn;
   const node = step.id;
-  if (!takeSlot(turn, step)) return 'open';
-  const { retry, timeout } = codeOf(turn, step);
   const answer = step.handler === handler && step.answer?.outcome.type !== 'succeeded' ? step.answer : undefined;
+  const obstacle = obstacleOf(answer?.outcome);
+  if (obstacle) markStuck(turn, step, OBSTACLE_REASONS[obstacle]);
+  if ((obstacle === 'held' && !step.pardoned) || !takeSlot(turn, step)) return 'open';
+  const { retry, timeout } = codeOf(turn, step);
   const spent = answer !== undefined && answer.outcome.type !== 'deferred' && answer.outcome.type !== 'skipped';
 
   if (spent && !step.pardoned && step.attempt >= retry.attempts) {
@@ -29,7 +33,8 @@ export function attempt(
   }
   if (answer && !step.wait) {
     const { outcome } = answer;
-    const pause = outcome.type === 'deferred' ? (outcome.after ?? retry.delay) : spent ? backoff(run, step, retry) : 0;
+    const backoff = spent ? retryBackoff(retry, step.attempt, taskId(run, step)) : 0;
+    const pause = outcome.type === 'deferred' ? (outcome.after ?? retry.delay) : backoff;
     if (pause > 0) record(turn, { type: 'waiting', at: now, node, for: 'retry', until: answer.at + pause });
   }
   if (step.wait?.until !== undefined && now < step.wait.until) {
@@ -53,20 +58,4 @@ export function attempt(
     turn.commands.push({ type: 'dispatch', task: taskOf(run, step, timeout, window) });
   }
   return 'open';
-}
-
-function backoff(run: RunState, step: StepState, { attempts, delay, maxDelay }: RetryPolicy): number {
-  if (step.attempt >= attempts) return maxDelay;
-  const doubled = delay * 2 ** Math.min(step.attempt - 1, 64);
-  return Math.round(Math.min(doubled * (0.75 + scatter(taskId(run, step)) / 2), maxDelay));
-}
-
-/** A number in [0, 1) that differs from task to task: jitter without a source of randomness. */
-function scatter(text: string): number {
-  let hash = 0;
-  for (let index = 0; index < text.length; index++) {
-    hash = Math.imul(hash ^ text.charCodeAt(index), 0x9e3779b1);
-    hash ^= hash >>> 15;
-  }
-  return (hash >>> 0) / 2 ** 32;
 }

@@ -5,6 +5,9 @@ import type { ErrorInfo } from '../values/error-info.js';
 
 export type { Handler };
 
+/** What only an operator can remove. Meanwhile the step is stuck, and is either `retrying` or `held`. */
+export type Obstacle = 'retrying' | 'held';
+
 /** How an attempt ended. */
 export type Outcome =
   /** `ensured`: the step has an `ensures`, and it holds. */
@@ -12,7 +15,7 @@ export type Outcome =
   /** The effect happened, but its output fails its schema or cannot be stored, or is here and fails `ensures`. */
   | { type: 'invalid'; error: ErrorInfo; output?: Encoded }
   | { type: 'refused'; error: ErrorInfo }
-  | { type: 'deferred'; after?: number; error?: ErrorInfo }
+  | { type: 'deferred'; after?: number; error?: ErrorInfo; obstacle?: Obstacle }
   | { type: 'unknown'; error: ErrorInfo }
   /** The handler is known not to have been called. */
   | { type: 'skipped' };

@@ -1,4 +1,5 @@
 import { isForward, type Fact } from './facts.js';
+import { clearsObstacle } from './obstacles.js';
 import { stepAt, type RunState } from './state.js';
 
 // A stuck step, or one that is told to retry later, can go round for ever. The facts of such a round touch only their
@@ -16,6 +17,7 @@ export function isRepeat(run: RunState, fact: Fact): boolean {
   if (step.dropped && isForward(step.handler)) return false;
   if (fact.type !== 'answered') return true;
   const { type } = fact.outcome;
+  if (clearsObstacle(step, fact.outcome) || (type === 'unknown' && step.inDoubtSince === undefined)) return false;
   if (type === 'deferred' || type === 'skipped') return true;
   return step.stuck !== undefined && (type === 'unknown' || (type === 'refused' && step.kind !== 'pivot'));
 }

@@ -5,7 +5,7 @@ import type { CombinatorKind, StepKind } from '../plan/shape.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
-import type { Fact, Started } from './facts.js';
+import type { Fact, Outcome, Started } from './facts.js';
 
 interface Common {
   /** Its place among the run's nodes. The items of an `each` share a `plan`, and each has its own ids. */
@@ -68,8 +68,10 @@ export interface StepState extends Common {
   output: Encoded | undefined;
   /** An output that failed `ensures`. Only the undo gets it. */
   rejected: Encoded | undefined;
-  /** Why an irreversible step's attempt ended unknown. If `resolve` then refuses, this is the cause. */
-  doubt: ErrorInfo | undefined;
+  /** The last failure of `run` while an irreversible step was in doubt. If `resolve` then refuses, this is the cause. */
+  doubt: Extract<Outcome, { type: 'unknown' | 'refused' }> | undefined;
+  /** When the first attempt began that may have used the present handler's keys without a usable answer. */
+  inDoubtSince: number | undefined;
   /** The latest verdict of `requires`. */
   required: boolean | undefined;
   /** The forward tasks of a reversible step that ended unknown and may still report. */
@@ -81,6 +83,8 @@ export interface StepState extends Common {
   committed: boolean;
   /** Answers that cost no attempt. */
   deferrals: number;
+  /** Those since the last answer of any other kind. */
+  deferralsInRow: number;
   /** Counted in the run's `openPivots`. */
   open: boolean;
   /** Counted in the run's `debts`. */

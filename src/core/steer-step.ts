@@ -1,3 +1,4 @@
+import { nextOpening } from '../time/window.js';
 import { isAdmitted } from './admission.js';
 import { attempt } from './attempt.js';
 import { isForward } from './facts.js';
@@ -79,7 +80,10 @@ function hasRunOut(turn: Turn, step: StepState): boolean {
 
 /** A pivot may have taken effect. Only a success, or its `resolve` handler, can settle that. */
 function settleDoubt(turn: Turn, step: StepState): void {
-  if (codeOf(turn, step).handlers.resolve) return void attempt(turn, step, 'resolve');
+  if (codeOf(turn, step).handlers.resolve) {
+    if (!runAgain(turn, step)) attempt(turn, step, 'resolve');
+    return;
+  }
   const stuck = (why: string): void =>
     markStuck(turn, step, `It may have taken effect, it has no resolve handler, and ${why}.`);
   if ((step.handler === 'resolve' && !step.pardoned) || hasRunOut(turn, step)) {
@@ -89,6 +93,17 @@ function settleDoubt(turn: Turn, step: StepState): void {
   }
   const { window, error } = windowOf(turn, step);
   if (error || attempt(turn, step, 'run', window) !== 'open') stuck('its window has closed');
+}
+
+/** At an idempotent site, a pivot in doubt uses its attempts before `resolve` has the last word. Returns whether it does. */
+function runAgain(turn: Turn, step: StepState): boolean {
+  const { run, now } = turn;
+  if (!codeOf(turn, step).through?.site.idempotent) return false;
+  if (step.handler !== 'run' || isFrozen(run) || hasRunOut(turn, step)) return false;
+  const { window, error } = windowOf(turn, step);
+  if (error || (window && nextOpening(window, now) !== now)) return false;
+  attempt(turn, step, 'run', window);
+  return true;
 }
 
 function commit(turn: Turn, step: StepState): void {

@@ -29,6 +29,10 @@ export interface Task {
   step?: string;
   /** That of its run. */
   trace?: string;
+  /** How many calls in a row were put off before this one. */
+  deferrals?: number;
+  /** When the first attempt began that may have used this one's keys without a usable answer. */
+  inDoubtSince?: number;
 }
 
 export function taskId(run: RunState, step: StepState): string {
@@ -65,6 +69,8 @@ export function taskOf(run: RunState, step: StepState, timeout: number, window?:
     startedAt: run.started.deadline === undefined ? undefined : run.started.at,
     step: step.item && nameOf(step),
     trace: run.started.trace,
+    deferrals: step.deferralsInRow || undefined,
+    inDoubtSince: step.inDoubtSince,
   };
 }
 

@@ -12,6 +12,13 @@ export interface SiteCall {
   readonly signal: AbortSignal;
   /** The log holds a success of this step. Only `compensate`, `commit` and `abort` can find this true. */
   readonly succeeded: boolean;
+  /** A delay for `RetryLater`, in milliseconds. It follows the step's `retry`, and doubles while calls are put off. */
+  readonly backoff?: number;
+  /**
+   * When the first attempt began that may have reached the site without a usable answer, in milliseconds since 1970.
+   * An undo or a commit counts only its own attempts.
+   */
+  readonly inDoubtSince?: number;
 }
 
 /**
@@ -24,6 +31,8 @@ export type SiteHandler<Members> = (members: Members, output?: string) => Promis
 /** A system that steps act on, which wraps each call of their handlers. What it throws counts as the handler's. */
 export interface Site<Members extends object = object> {
   readonly name: string;
+  /** It acts once on a key, however often it is called. A pivot in doubt then uses its attempts before `resolve`. */
+  readonly idempotent?: boolean;
   /** Resolves to a text from `handler`, of this call or an earlier one. After an undo or a commit it is ignored. */
   call(call: SiteCall, handler: SiteHandler<Members>): Promise<string | undefined>;
   /** Takes the place of a pivot's `resolve`. */

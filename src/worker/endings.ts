@@ -1,10 +1,11 @@
-import type { Outcome } from '../core/facts.js';
+import type { Obstacle, Outcome } from '../core/facts.js';
 import { parseDuration, type Duration } from '../time/duration.js';
 import { errorInfo } from '../values/error-info.js';
 
 // Brands rather than `instanceof`, because a module can load a second copy of the package.
 const REFUSAL = Symbol.for('amends.refusal');
 const RETRY_LATER = Symbol.for('amends.retryLater');
+const OBSTACLE = Symbol.for('amends.obstacle');
 
 /** Throw it when nothing happened and asking again is pointless. The step fails at once, with no retry and no undo. */
 export class Refusal extends Error {
@@ -27,6 +28,21 @@ export class RetryLater extends Error {
   }
 }
 
+/**
+ * For the sites of this package: nothing happened, and only an operator can help. The step is stuck at once. It is
+ * tried again meanwhile only if `retrying`.
+ */
+export class NeedsOperator extends RetryLater {
+  override name = 'NeedsOperator';
+  readonly [OBSTACLE]: Obstacle;
+
+  constructor(message: string, { retrying, ...options }: { retrying: boolean; after?: Duration; cause?: unknown }) {
+    super(options);
+    this.message = message;
+    this[OBSTACLE] = retrying ? 'retrying' : 'held';
+  }
+}
+
 Object.defineProperty(Refusal.prototype, REFUSAL, { value: true });
 Object.defineProperty(RetryLater.prototype, RETRY_LATER, { value: true });
 
@@ -37,6 +53,7 @@ export function outcomeOfThrow(thrown: unknown): Outcome {
     if (REFUSAL in thrown) return { type: 'refused', error };
     if (RETRY_LATER in thrown) {
       const after = typeof error.after === 'number' && error.after >= 0 ? error.after : undefined;
+      if (OBSTACLE in thrown) return { type: 'deferred', after, error, obstacle: thrown[OBSTACLE] as Obstacle };
       return { type: 'deferred', after, error: error.cause };
     }
   }

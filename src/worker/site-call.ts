@@ -1,3 +1,4 @@
+import { deferralBackoff } from '../core/backoff.js';
 import { isForward, type Outcome } from '../core/facts.js';
 import { keyOf, type Task } from '../core/task.js';
 import { present } from '../errors.js';
@@ -25,9 +26,11 @@ class InvalidOutputError extends Error {
 export async function callThroughSite(caller: Caller): Promise<Outcome> {
   const { task, code, name, signal } = caller;
   const { site, kind } = present(code.through, `the site of "${name}"`);
-  const { handler, runId, attempt } = task;
+  const { handler, runId, attempt, inDoubtSince } = task;
   const succeeded = task.output !== undefined;
-  const call: SiteCall = { step: name, kind, handler, key: keyOf(task), runId, attempt, signal, succeeded };
+  const backoff = deferralBackoff(code.retry, task.deferrals ?? 0, task.id);
+  const key = keyOf(task);
+  const call: SiteCall = { step: name, kind, handler, key, runId, attempt, signal, succeeded, backoff, inDoubtSince };
 
   let output: unknown;
   try {

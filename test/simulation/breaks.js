@@ -50,8 +50,8 @@ export const BREAKS = [
   [
     'no undo after an unknown attempt',
     'src/core/apply-step.ts',
-    'step.doubt = outcome.error;\n    step.dirty = hasUndo(step);',
-    'step.doubt = outcome.error;',
+    'step.doubt = outcome;\n    step.dirty = hasUndo(step);',
+    'step.doubt = outcome;',
   ],
   [
     'guess that an unknown pivot failed',

@@ -41,6 +41,10 @@ export class CoreRun {
     return [...this.#tasks.keys()];
   }
 
+  get state() {
+    return this.#state;
+  }
+
   get status() {
     return statusOf(this.#state).status;
   }

@@ -11,7 +11,7 @@ import { Session, StartOver } from './session.js';
 import { abort, commit, prepare, takeOver } from './two-phase.js';
 
 /** A database on which each step takes effect exactly once. Its handlers get `tx`. */
-export interface SqlSite<Tx> extends Required<Site<{ tx: Tx }>> {
+export interface SqlSite<Tx> extends Required<Omit<Site<{ tx: Tx }>, 'idempotent'>> {
   /** Deletes the guard rows of the runs that this engine's retention has deleted, and resolves to how many. */
   prune(engine: Client): Promise<number>;
 }

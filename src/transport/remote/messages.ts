@@ -15,7 +15,12 @@ const outcome: z.ZodType<Outcome> = z.discriminatedUnion('type', [
   z.object({ type: z.literal('succeeded'), output: z.string().optional(), ensured: z.literal(true).optional() }),
   z.object({ type: z.literal('invalid'), error, output: z.string().optional() }),
   z.object({ type: z.literal(['refused', 'unknown']), error }),
-  z.object({ type: z.literal('deferred'), after: z.number().nonnegative().optional(), error: error.optional() }),
+  z.object({
+    type: z.literal('deferred'),
+    after: z.number().nonnegative().optional(),
+    error: error.optional(),
+    obstacle: z.enum(['retrying', 'held']).optional(),
+  }),
   z.object({ type: z.literal('skipped') }),
 ]);
 
@@ -33,6 +38,8 @@ const task: z.ZodType<Task> = z.object({
   timeout: z.number().positive(),
   step: z.string().optional(),
   trace: z.string().optional(),
+  deferrals: z.int().positive().optional(),
+  inDoubtSince: z.number().optional(),
 });
 
 /** A worker numbers each copy of a task that it takes, so that a second copy is never mistaken for the first. */

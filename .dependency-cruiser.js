@@ -3,6 +3,8 @@ const folders = (...names) => `^src/(${names.join('|')})/`;
 
 const errors = files('errors');
 const leaves = files('clock', 'heap', 'unique');
+const rpc = '^src/rpc/[^/]+\\.ts$';
+const carriers = '^src/rpc/[^/]+/';
 
 /**
  * The table in docs/architecture.md, from the bottom up. A layer may import itself and those listed before it. Only
@@ -15,12 +17,16 @@ const layers = [
   folders('telemetry'),
   folders('worker'),
   folders('client'),
+  rpc,
+  folders('dispatch'),
   folders('transport', 'sites'),
   folders('engine'),
   folders('observers'),
   folders('testing', 'checker'),
-  folders('console', 'json', 'control'),
-  files('index', 'open-engine', 'start-worker', 'connect', 'term', 'standby', 'log-place'),
+  folders('console', 'json'),
+  carriers,
+  folders('runtime'),
+  files('index'),
 ];
 
 const only = (name, comment, from, allowed, to = {}) => ({

@@ -16,9 +16,9 @@ export type { Duration } from './time/duration.js';
 export { Refusal, RetryLater } from './worker/endings.js';
 export { isAmendsError, UnsafePlanError } from './errors.js';
 
-export { openEngine, type EngineOptions } from './open-engine.js';
-export { startWorker, type WorkerOptions } from './start-worker.js';
-export { connect, type ConnectOptions } from './connect.js';
+export { openEngine, type EngineOptions } from './runtime/open-engine.js';
+export { startWorker, type WorkerOptions } from './runtime/start-worker.js';
+export { connect, type ConnectOptions } from './runtime/connect.js';
 export type {
   CancelResult,
   Client,

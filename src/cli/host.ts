@@ -37,7 +37,7 @@ export async function hostCoordinator(workflows: Workflow[], flags: Settings, ho
   const { dataDir, log, signal, redis, prefix, concurrency, maxUnfinished, schedules, retention, siteLimits } = flags;
   const place = log === undefined ? { dataDir } : { log };
   const limits = { concurrency, maxUnfinished, sites: siteLimits };
-  const { openCoordinator } = await import('../open-engine.js');
+  const { openCoordinator } = await import('../runtime/open-engine.js');
   const coordinator = await openCoordinator(
     { workflows, schedules, retention, ...place, signal, redis, prefix, ...limits, logger: hooks.logger },
     hooks,
@@ -55,7 +55,7 @@ export async function hostWorker(
   { redis, prefix, concurrency, sites }: Omit<HostFlags, 'dataDir'> & { redis: string },
   { logger }: Hooks,
 ): Promise<Host> {
-  const { openWorker } = await import('../start-worker.js');
+  const { openWorker } = await import('../runtime/start-worker.js');
   return openWorker({ workflows, redis, prefix, concurrency, sites, logger });
 }
 

@@ -1,9 +1,9 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { checkId } from '../client/client.js';
-import { checkLogUrl, placeOfLog, type LogPlace } from '../log-place.js';
+import type { SiteOptions } from '../dispatch/site-limits.js';
+import { checkLogUrl, placeOfLog, type LogPlace } from '../runtime/log-place.js';
 import { logLevels, type LogLevel } from '../telemetry/logger.js';
 import { parseRetention } from '../time/retention.js';
-import type { SiteOptions } from '../transport/backlog/site-limits.js';
 import { parseRedisUrl } from '../transport/bullmq/redis-url.js';
 import { didYouMean } from '../values/did-you-mean.js';
 import { UsageError } from './usage-error.js';

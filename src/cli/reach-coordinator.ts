@@ -5,8 +5,8 @@ import type { Command } from 'commander';
 import type { Snapshot } from '../../storage/log.js';
 import type { Connection, Service } from '../client/service.js';
 import { isAmendsError } from '../errors.js';
-import { openLog, type LogPlace } from '../log-place.js';
 import type { Workflow } from '../plan/workflow.js';
+import { openLog, type LogPlace } from '../runtime/log-place.js';
 import { logPlaceOf, type PlaceFlags } from './options.js';
 import { UsageError } from './usage-error.js';
 
@@ -35,7 +35,7 @@ export async function withRuns<T>(
   const flags = flagsOf(command);
   const openIdle = async (place: LogPlace) => {
     await checkExists(place);
-    return (await import('../open-engine.js')).openIdle(place, workflows);
+    return (await import('../runtime/open-engine.js')).openIdle(place, workflows);
   };
   const { connection, isIdle } = await whileLocked(async () => {
     const running = await connectToRunning(flags);
@@ -50,7 +50,7 @@ export async function withSnapshot<T>(command: Command, use: (snapshot: Snapshot
   await checkExists(place);
   if ('url' in place) return use((await import('../../storage/postgres/snapshot.js')).snapshotOf(place));
   const source = await whileLocked(async () => {
-    const served = await (await import('../control/client.js')).snapshotFromControl(place.dataDir);
+    const served = await (await import('../rpc/socket/carrier.js')).snapshotFromControl(place.dataDir);
     if (served) return served;
     const log = await openLog(place);
     return { snapshot: log.snapshot(), close: () => log.close() };
@@ -83,16 +83,16 @@ function flagsOf(command: Command): PlaceFlags {
 
 async function connectToRunning(flags: PlaceFlags): Promise<Connection | undefined> {
   const { redis, prefix } = flags;
-  if (redis !== undefined) return (await import('../connect.js')).connectToCoordinator({ redis, prefix });
+  if (redis !== undefined) return (await import('../runtime/connect.js')).connectToCoordinator({ redis, prefix });
   const place = logPlaceOf(flags);
-  if ('dataDir' in place) return (await import('../control/client.js')).connectToControl(place.dataDir);
-  const { PostgresCaller, probeLog } = await import('../control/postgres-caller.js');
+  if ('dataDir' in place) return (await import('../rpc/socket/carrier.js')).connectToControl(place.dataDir);
+  const { PostgresCaller, probeLog } = await import('../rpc/postgres/carrier.js');
   return (await probeLog(place)).state === 'served' ? new PostgresCaller(place) : undefined;
 }
 
 async function checkExists(place: LogPlace): Promise<void> {
   if ('url' in place) {
-    const { state, place: database } = await (await import('../control/postgres-caller.js')).probeLog(place);
+    const { state, place: database } = await (await import('../rpc/postgres/carrier.js')).probeLog(place);
     if (state !== 'missing') return;
     throw new UsageError(`No runs are stored in ${database}: it holds no log "${place.name}". Is --prefix right?`);
   }

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import type { SiteOptions } from '../transport/backlog/site-limits.js';
+import type { SiteOptions } from '../dispatch/site-limits.js';
 
 export const sitesOption = () =>
   new Option('--sites <a,b>', 'run only the steps of these sites').env('AMENDS_SITES').argParser(siteNames);

@@ -1,8 +1,8 @@
 import type { Clock } from '../clock.js';
+import type { SiteLimits } from '../dispatch/site-limits.js';
 import type { SafeLogger } from '../telemetry/logger.js';
-import type { SiteLimits } from '../transport/backlog/site-limits.js';
 import { InProcessTransport } from '../transport/in-process.js';
-import type { Reach } from '../transport/transport.js';
+import type { Backend } from '../transport/transport.js';
 import type { Catalog } from '../worker/catalog.js';
 import { Executor } from '../worker/executor.js';
 import { Children } from './children.js';
@@ -24,13 +24,13 @@ export function embedded(
   concurrency: number,
   limits?: SiteLimits,
   logger?: SafeLogger,
-): Reach {
+): Backend {
   return { transport: new InProcessTransport(new Executor(catalog, clock, logger), clock, concurrency, limits) };
 }
 
 /** Recovers the unfinished runs and carries them on. If that fails, it closes the log and the reach. */
 export async function openStation(
-  reach: Reach,
+  reach: Backend,
   options: Omit<CoordinatorOptions, 'transport'> & ChoreOptions & { inspecting?: Catalog },
 ): Promise<Station> {
   const transport = new Children(reach.transport);

@@ -1,11 +1,11 @@
 import type { Cancel, Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
+import { Backlog } from '../dispatch/backlog.js';
+import type { BacklogItem } from '../dispatch/lane.js';
+import type { SiteLimits } from '../dispatch/site-limits.js';
 import { present } from '../errors.js';
 import type { Executor } from '../worker/executor.js';
-import { Backlog } from './backlog/backlog.js';
-import type { Place } from './backlog/lane.js';
-import type { SiteLimits } from './backlog/site-limits.js';
 import { lost, type Inbox, type Load, type Transport } from './transport.js';
 
 /** A task that waits for a slot for between one and two of these is logged as queued. */
@@ -15,7 +15,7 @@ const LONG_WAIT = 1000;
 export class InProcessTransport implements Transport {
   readonly #backlog: Backlog;
   /** The tasks in the backlog, and how often each has been seen there. */
-  readonly #waiting = new Map<string, { place: Place; age: number }>();
+  readonly #waiting = new Map<string, { place: BacklogItem; age: number }>();
   /** Tasks whose claim is on its way to the disk, and whether each is still wanted. */
   readonly #claiming = new Map<string, boolean>();
   #inbox: Inbox | undefined;
@@ -95,7 +95,7 @@ export class InProcessTransport implements Transport {
     this.#filling = false;
   }
 
-  #claim(place: Place): void {
+  #claim(place: BacklogItem): void {
     const { id } = place.task;
     this.#free--;
     this.#waiting.delete(id);
@@ -114,7 +114,7 @@ export class InProcessTransport implements Transport {
     if (claim.noted) this.#claiming.set(id, true);
   }
 
-  #start(place: Place): void {
+  #start(place: BacklogItem): void {
     this.executor.start(place.task, (outcome, late) => {
       this.#end(place, outcome);
       if (!late) this.#releaseSlot();
@@ -122,7 +122,7 @@ export class InProcessTransport implements Transport {
     this.#backlog.started(place);
   }
 
-  #end(place: Place, outcome: Outcome): void {
+  #end(place: BacklogItem, outcome: Outcome): void {
     this.#backlog.end(place, outcome.type);
     this.inbox.report(place.task.id, outcome);
   }

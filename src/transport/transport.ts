@@ -1,14 +1,8 @@
 import type { Service } from '../client/service.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
+import type { RateMemory } from '../dispatch/backlog.js';
 import type { Encoded } from '../values/encoding.js';
-
-/** Where a site's rate limit outlives its coordinator. */
-export interface RateMemory {
-  recentStarts(site: string): Promise<string | undefined>;
-  /** On disk no later than any outcome that is reported after it. */
-  saveRecentStarts(site: string, starts: string): void;
-}
 
 /** The coordinator, as a transport sees it. */
 export interface Inbox extends RateMemory {
@@ -54,7 +48,7 @@ export function lost(how: string): Outcome {
 }
 
 /** How a coordinator reaches the world: its transport, and any way in for clients that comes with it. */
-export interface Reach {
+export interface Backend {
   transport: Transport;
   serve?(service: Service): void;
   /** Called after the coordinator has closed. */

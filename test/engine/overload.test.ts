@@ -1,11 +1,11 @@
 import { defineSchedule, defineWorkflow, openEngine } from 'amends';
 import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { forward } from '../../src/client/rpc.js';
 import { systemClock } from '../../src/clock.js';
 import { problemResponse } from '../../src/console/problem.js';
 import { AmendsError } from '../../src/errors.js';
-import { RequestServer } from '../../src/transport/remote/request-server.js';
+import { forward } from '../../src/rpc/codec.js';
+import { RequestServer } from '../../src/rpc/redis/listener.js';
 import { onBothTransports, open, tempFolder } from '../support/engines.js';
 
 const waits = defineWorkflow({

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { openEngine, sequence } from 'amends';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { TaskInbox } from '../../src/engine/task-inbox.js';
-import { openIdle } from '../../src/open-engine.js';
+import { openIdle } from '../../src/runtime/open-engine.js';
 import { DAY, HOUR, MINUTE } from '../../src/time/duration.js';
 import { digits } from '../../storage/keys.js';
 import { open, tempFolder } from '../support/engines.js';

@@ -1,6 +1,6 @@
 import { embedded, openStation } from '../../dist/src/engine/station.js';
-import { remote } from '../../dist/src/transport/remote/reach.js';
-import { RemoteClient } from '../../dist/src/transport/remote/remote-client.js';
+import { RemoteClient } from '../../dist/src/rpc/redis/carrier.js';
+import { remoteBackend } from '../../dist/src/runtime/remote-backend.js';
 import { RemoteWorker } from '../../dist/src/transport/remote/remote-worker.js';
 import { Catalog } from '../../dist/src/worker/catalog.js';
 import { Machine } from './machine.js';
@@ -93,7 +93,7 @@ export class Cluster {
     const { limits } = this.world.load;
     const log = this.disk.openOn(clock);
     const reach = network
-      ? remote({ catalog, limits, broker: network.connect(clock), clock, epoch, warn }, log.lead)
+      ? remoteBackend({ catalog, limits, broker: network.connect(clock), clock, epoch, warn }, log.lead)
       : embedded(catalog, clock, this.concurrency, limits);
     const onFailure = (error) => {
       if (error.name !== 'LogAccessError') this.world.violate(`the coordinator failed: ${error.stack}`);

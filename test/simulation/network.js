@@ -47,8 +47,8 @@ export class Network {
       stopConsuming: () => (link.consuming = false),
       isWaiting: (name, id) => ask(() => this.#queue(name).jobs.some((job) => job.id === id)),
       discard: (name) => this.#carry(() => (this.#queue(name).jobs = [])),
-      beat: (worker) => this.#beating.set(worker, { link, pulse: '0' }),
-      pulses: () => ask(() => this.#pulses()),
+      startHeartbeat: (worker) => this.#beating.set(worker, { link, pulse: '0' }),
+      heartbeats: () => ask(() => this.#heartbeats()),
       forget: (worker) => {
         const beating = this.#beating.get(worker);
         if (beating) beating.pulse = undefined;
@@ -117,7 +117,7 @@ export class Network {
     }
   }
 
-  #pulses() {
+  #heartbeats() {
     const now = this.world.clock.now();
     const pulses = new Map();
     for (const [worker, beating] of this.#beating) {

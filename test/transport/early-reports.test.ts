@@ -1,7 +1,7 @@
 import { defineWorkflow } from 'amends';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { siteLimitsOf } from '../../src/transport/backlog/site-limits.js';
+import { siteLimitsOf } from '../../src/dispatch/site-limits.js';
 import { RemoteTransport } from '../../src/transport/remote/remote-transport.js';
 import { Catalog } from '../../src/worker/catalog.js';
 import { ManualClock } from '../support/manual-clock.js';
@@ -17,7 +17,7 @@ async function life(disk) {
   let receive;
   const broker = {
     connect: async () => undefined,
-    pulses: async () => new Map(),
+    heartbeats: async () => new Map(),
     announce: async () => true,
     listen: (_mailbox, listener) => (receive = listener),
     post: () => undefined,

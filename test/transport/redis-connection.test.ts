@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { describe } from 'vitest';
-import { openWorker } from '../../src/start-worker.js';
+import { openWorker } from '../../src/runtime/start-worker.js';
 import { patience, test, until } from '../crash/scene.js';
 import { describeWithRedis } from '../support/redis.js';
 

@@ -29,8 +29,8 @@ describeWithRedis("the manual's ACL rule", () => {
       const stats = async () => (await redis.info('commandstats')).match(/(?<=^cmdstat_)\w+(?=:calls=[^0])/gm) ?? [];
 
       await broker.announce('log', 'epoch');
-      broker.beat('worker');
-      await broker.pulses();
+      broker.startHeartbeat('worker');
+      await broker.heartbeats();
       broker.enqueue('unread', { id: 'left', body: '' });
       await until(() => broker.isWaiting('unread', 'left'));
       broker.discard('unread');

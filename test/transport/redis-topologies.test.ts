@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer as createTlsServer } from 'node:tls';
 import { inspect } from 'node:util';
 import { afterAll, beforeAll, describe } from 'vitest';
-import { openWorker } from '../../src/start-worker.js';
+import { openWorker } from '../../src/runtime/start-worker.js';
 import { patience, test, until } from '../crash/scene.js';
 import { startCluster } from '../support/redis-cluster.js';
 import { APP, describeWithRedisNodes, host } from '../support/redis-nodes.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { isVacant, restore, tallied, type Tally } from '../../../storage/restore.js';
-import { openLog } from '../../log-place.js';
+import { openLog } from '../../runtime/log-place.js';
 import { uniqueName } from '../../unique.js';
 import { printable } from '../../values/printable.js';
 import { addOptions, type AddCommand } from '../command.js';

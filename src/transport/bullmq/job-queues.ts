@@ -1,6 +1,6 @@
 import { Queue, Worker } from 'bullmq';
 import type { Redis, RedisOptions } from 'ioredis';
-import { TICK, type Job } from '../remote/broker.js';
+import { TICK_MS, type Job } from '../remote/broker.js';
 import { absorbErrors } from './socket-errors.js';
 
 /** Nobody reads BullMQ's events. Its own limit on them is kept in Redis, where a flush resets it to 10,000. */
@@ -12,7 +12,7 @@ class PacedWorker extends Worker<string> {
     try {
       return await super.moveToActive(token, name);
     } catch (error) {
-      if (!this.closing) await this.delay(TICK / 2);
+      if (!this.closing) await this.delay(TICK_MS / 2);
       throw error;
     }
   }

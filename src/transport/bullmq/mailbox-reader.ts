@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { TICK } from '../remote/broker.js';
+import { TICK_MS } from '../remote/broker.js';
 
 export interface MailboxOptions {
   key: string;
@@ -33,7 +33,7 @@ export function readMailbox(redis: Redis, options: MailboxOptions): () => void {
       },
       (error: unknown) => {
         options.failed(error);
-        retry = setTimeout(next, TICK).unref();
+        retry = setTimeout(next, TICK_MS).unref();
       },
     );
   };

@@ -1,4 +1,4 @@
-import { TICK } from '../remote/broker.js';
+import { TICK_MS } from '../remote/broker.js';
 import { Connections } from './connections.js';
 import type { Target } from './redis-target.js';
 
@@ -17,7 +17,7 @@ export function startPulse({ target, key, worker }: PulseOptions, onBeating: () 
   const redis = connections.open('failFast');
   let count = 0;
   const beat = () => void redis.hset(key, worker, ++count).catch(() => undefined);
-  const timer = setInterval(beat, TICK);
+  const timer = setInterval(beat, TICK_MS);
   redis.on('ready', beat).once('ready', onBeating);
   return () => {
     clearInterval(timer);

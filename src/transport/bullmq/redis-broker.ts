@@ -2,7 +2,7 @@ import type { Redis } from 'ioredis';
 import { checkPrefix } from '../../client/options.js';
 import { atMost, systemClock } from '../../clock.js';
 import { AmendsError } from '../../errors.js';
-import { FROM_CLIENTS, FROM_WORKERS, TICK, workerMailbox, type Broker, type Job } from '../remote/broker.js';
+import { FROM_CLIENTS, FROM_WORKERS, TICK_MS, workerMailbox, type Broker, type Job } from '../remote/broker.js';
 import type { Warn } from '../remote/messages.js';
 import { ConnectionWatch } from './connection-watch.js';
 import { Connections } from './connections.js';
@@ -12,7 +12,7 @@ import { JobQueues } from './job-queues.js';
 import { readMailbox } from './mailbox-reader.js';
 import { checkTarget, type Target } from './redis-target.js';
 
-const ANNOUNCEMENT_LIFE = 6 * TICK;
+const ANNOUNCEMENT_LIFE = 6 * TICK_MS;
 const MAILBOX_LIFE = 60_000;
 /** How long each of the two stages of closing may take. */
 const CLOSING_TIME = 500;
@@ -104,12 +104,12 @@ export class RedisBroker implements Broker {
     if (!this.#closing) this.#jobs.discard(queue).catch(ignore);
   }
 
-  beat(worker: string): void {
+  startHeartbeat(worker: string): void {
     this.#heartbeat = startHeartbeat({ target: this.#target, key: this.#key('pulses'), worker }, this.warn);
     this.#redis.hset(this.#key('pulses'), worker, 0).catch(this.#watch.failed);
   }
 
-  async pulses(): Promise<Map<string, string>> {
+  async heartbeats(): Promise<Map<string, string>> {
     // A server that takes no writes, such as a new master that waits for a replica, shows every pulse standing still.
     // So the reading must fail with them. This write changes nothing, since its key never exists.
     const probe = this.#redis.set(this.#key('probe'), '', 'XX');
@@ -157,7 +157,7 @@ export class RedisBroker implements Broker {
 
   /** Not with every message: a mailbox that is being read is gone again at once, and needs no expiry. */
   #expireSoon(key: string): void {
-    if (this.#written.size === 0) setTimeout(() => this.#expireWritten(), TICK).unref();
+    if (this.#written.size === 0) setTimeout(() => this.#expireWritten(), TICK_MS).unref();
     this.#written.add(key);
   }
 

@@ -1,5 +1,5 @@
 /** How often each party looks for what is overdue. Spans of time are counted in these ticks, not read off a clock. */
-export const TICK = 500;
+export const TICK_MS = 500;
 
 /** The mailboxes of the coordinator. Workers and clients have one each. */
 export const FROM_WORKERS = 'reports';
@@ -34,8 +34,8 @@ export interface Broker {
   discard(queue: string): void;
 
   /** Changes this worker's pulse every tick until `close`, even while its event loop is blocked. */
-  beat(worker: string): void;
-  pulses(): Promise<Map<string, string>>;
+  startHeartbeat(worker: string): void;
+  heartbeats(): Promise<Map<string, string>>;
   /** Removes a worker's pulse and mailbox. */
   forget(worker: string): void;
 

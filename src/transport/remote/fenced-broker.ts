@@ -35,12 +35,12 @@ export function fenced(broker: Broker, lead: Lead): Broker {
     connect: broker.connect.bind(broker),
     enqueue: broker.enqueue.bind(broker),
     isWaiting: broker.isWaiting.bind(broker),
-    pulses: broker.pulses.bind(broker),
+    heartbeats: broker.heartbeats.bind(broker),
     coordinator: broker.coordinator.bind(broker),
     withdraw: broker.withdraw.bind(broker),
     consume: broker.consume.bind(broker),
     stopConsuming: broker.stopConsuming.bind(broker),
-    beat: broker.beat.bind(broker),
+    startHeartbeat: broker.startHeartbeat.bind(broker),
   };
 }
 

@@ -1,18 +1,18 @@
 import { every, type Cancel, type Clock } from '../../clock.js';
 import type { Outcome } from '../../core/facts.js';
 import type { Task } from '../../core/task.js';
+import { Backlog } from '../../dispatch/backlog.js';
+import type { BacklogItem } from '../../dispatch/lane.js';
+import type { SiteLimits } from '../../dispatch/site-limits.js';
 import { present } from '../../errors.js';
 import type { Catalog } from '../../worker/catalog.js';
-import { Backlog } from '../backlog/backlog.js';
-import type { Place } from '../backlog/lane.js';
-import type { SiteLimits } from '../backlog/site-limits.js';
 import { lost, type Inbox, type Load, type Transport } from '../transport.js';
-import { FROM_WORKERS, TICK, workerMailbox, type Broker } from './broker.js';
+import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
+import { Offers } from './job-router.js';
+import { Presence } from './lease.js';
 import { fromWorker, read, type FromWorker, type ToWorker, type Warn } from './messages.js';
-import { Offers } from './offers.js';
 import { Outbox } from './outbox.js';
-import { Presence } from './presence.js';
-import { Roster } from './roster.js';
+import { Roster } from './worker-registry.js';
 
 /** Ticks after which an unclaimed task is logged as queued. */
 const LONG_WAIT = 2;
@@ -23,7 +23,7 @@ const ROLL_CALL = 4;
 
 interface Outstanding {
   readonly task: Task;
-  readonly place: Place;
+  readonly place: BacklogItem;
   /** `adopted`: an earlier coordinator dispatched it, and no worker has owned up to it yet. */
   stage: 'unclaimed' | 'claiming' | 'granted' | 'adopted';
   owner: { worker: string; ticket: number } | undefined;
@@ -94,7 +94,7 @@ export class RemoteTransport implements Transport {
       this.onLead?.();
     });
     await this.#presence.take(clock);
-    this.#stopTicking = every(clock, TICK, () => this.#tick());
+    this.#stopTicking = every(clock, TICK_MS, () => this.#tick());
   }
 
   load(): Load {
@@ -260,7 +260,7 @@ export class RemoteTransport implements Transport {
     const unheard = [...this.#roster.alive()].filter((worker) => !this.#answeredRoll.has(worker));
     const rollIsOver = unheard.length === 0 && this.#roster.readings > ROLL_CALL;
     const taken = [...this.#tasks.values()].filter(({ stage }) => stage !== 'unclaimed');
-    const isLate = ({ age, task }: Outstanding, by = 0) => age > task.timeout / TICK + by;
+    const isLate = ({ age, task }: Outstanding, by = 0) => age > task.timeout / TICK_MS + by;
     for (const entry of taken) entry.age++;
     // One handler that blocks its worker, inside its timeout, accounts for the silence of all the others there.
     const excused = new Set(taken.filter((entry) => !isLate(entry)).map(({ owner }) => owner?.worker));

@@ -4,11 +4,11 @@ import type { Task } from '../../core/task.js';
 import type { SafeLogger } from '../../telemetry/logger.js';
 import type { Catalog } from '../../worker/catalog.js';
 import { Executor } from '../../worker/executor.js';
-import { FROM_WORKERS, TICK, workerMailbox, type Broker } from './broker.js';
-import { Intake } from './intake.js';
+import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
+import { queueOf, type Repertoire } from './capabilities.js';
 import { jobBody, read, toWorker, type FromWorker, type ToWorker, type Warn } from './messages.js';
 import { Outbox } from './outbox.js';
-import { queueOf, type Repertoire } from './repertoire.js';
+import { Intake } from './prefetch.js';
 
 /** An older grant is not acted on: the coordinator may have given this worker up since. The next claim renews it. */
 const GRANT_LIFE = 3500;
@@ -72,7 +72,7 @@ export class RemoteWorker {
   async open(): Promise<void> {
     const { id, broker, clock, warn } = this.options;
     await broker.connect();
-    broker.beat(id);
+    broker.startHeartbeat(id);
     broker.listen(workerMailbox(id), (text) => this.#receive(read(toWorker, text, warn)));
     broker.consume(queueOf(this.#repertoire), (body) => {
       const tasks = read(jobBody, body, warn) ?? [];
@@ -82,7 +82,7 @@ export class RemoteWorker {
       return taken;
     });
     this.#draft.repertoire = this.#repertoire;
-    this.#stopTicking = every(clock, TICK, () => void this.#repeat());
+    this.#stopTicking = every(clock, TICK_MS, () => void this.#repeat());
   }
 
   async close(grace: number): Promise<void> {

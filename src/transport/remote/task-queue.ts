@@ -1,5 +1,5 @@
-import type { Backlog } from '../backlog/backlog.js';
-import type { Place, Route } from '../backlog/lane.js';
+import type { Backlog } from '../../dispatch/backlog.js';
+import type { BacklogItem, Route } from '../../dispatch/lane.js';
 import type { Broker } from './broker.js';
 
 const TASKS_A_JOB = 64;
@@ -10,7 +10,7 @@ const CHARACTERS_A_JOB = 1_000_000;
 interface Sent {
   readonly id: string;
   /** Its tasks that no worker has claimed. Empty once they have been recalled. */
-  readonly places: Set<Place>;
+  readonly places: Set<BacklogItem>;
   claimed: number;
   /** A worker had no room for some of it. */
   tooLarge: boolean;
@@ -25,7 +25,7 @@ interface Sent {
  */
 export class TaskQueue {
   workers = 0;
-  readonly #jobOf = new Map<Place, Sent>();
+  readonly #jobOf = new Map<BacklogItem, Sent>();
   /** In the order sent. */
   readonly #jobs = new Set<Sent>();
   /** Follows what workers find room for. What is in a job can no longer be overtaken, so it should be no more. */
@@ -66,7 +66,7 @@ export class TaskQueue {
   }
 
   /** Stops looking after a task, and returns whether it was here. Its job may still deliver it. */
-  remove(place: Place, why: 'claimed' | 'spare' | 'ended'): boolean {
+  remove(place: BacklogItem, why: 'claimed' | 'spare' | 'ended'): boolean {
     const job = this.#jobOf.get(place);
     if (!job) return false;
     this.#jobOf.delete(place);

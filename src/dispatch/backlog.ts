@@ -1,0 +1,208 @@
+import type { Clock } from '../clock.js';
+import type { Outcome } from '../core/facts.js';
+import type { Task } from '../core/task.js';
+import { present } from '../errors.js';
+import type { Catalog } from '../worker/catalog.js';
+import { Forecast } from './forecast.js';
+import { isUrgent, Lane, type BacklogItem, type Route } from './lane.js';
+import { FAIR_TURN, nextOf } from './order.js';
+import type { SiteLimits } from './site-limits.js';
+import { Site } from './site.js';
+import { SteadyTime } from './steady-time.js';
+
+/** Sets apart the tasks of one millisecond, and is large enough to survive being added to a date. */
+const INSTANT = 2 ** -10;
+
+/** Where a site's rate limit outlives its coordinator. */
+export interface RateMemory {
+  recentStarts(site: string): Promise<string | undefined>;
+  /** On disk no later than any outcome that is reported after it. */
+  saveRecentStarts(site: string, starts: string): void;
+}
+
+/**
+ * The tasks that wait in the coordinator, and the limits of their sites. A transport takes a task only when it has
+ * somewhere to send it, so the choice is made as late as can be, and a task that no worker could run takes up no room.
+ */
+export class Backlog {
+  readonly #time: SteadyTime;
+  readonly #limited = new Map<string, Site>();
+  readonly #unlimited: Site;
+  /** By plan, and then by node. */
+  readonly #lanes = new Map<string, Lane[]>();
+  /** The lanes in which tasks wait. */
+  readonly #busy: Lane[] = [];
+  #lastArrival = -Infinity;
+  #memory: RateMemory | undefined;
+  #resumed = false;
+
+  /** `onRoom` is called when a task can be taken for a reason that the transport has not seen. */
+  constructor(
+    private readonly catalog: Catalog,
+    clock: Clock,
+    limits: SiteLimits | undefined,
+    private readonly onRoom: () => void,
+  ) {
+    this.#time = new SteadyTime(clock);
+    this.#unlimited = new Site('', { concurrency: Infinity, rate: undefined }, this.#time, onRoom);
+    for (const [name, limit] of limits ?? []) this.#limited.set(name, new Site(name, limit, this.#time, onRoom));
+  }
+
+  get isEmpty(): boolean {
+    return this.#busy.length === 0;
+  }
+
+  waitingBySite(): Map<string | undefined, number> {
+    const waiting = new Map<string | undefined, number>();
+    for (const { siteName, size } of this.#busy) waiting.set(siteName, (waiting.get(siteName) ?? 0) + size);
+    return waiting;
+  }
+
+  async open(memory: RateMemory): Promise<void> {
+    this.#memory = memory;
+    for (const { name, rate } of this.#limited.values()) {
+      const stored = rate && (await memory.recentStarts(name));
+      if (stored !== undefined) rate?.restore(stored);
+    }
+  }
+
+  /** Until every task of the last coordinator has been adopted, nobody knows how much room a site has. */
+  resumed(): void {
+    this.#resumed = true;
+    this.onRoom();
+  }
+
+  add(task: Task): BacklogItem {
+    const now = this.#time.now();
+    const place = this.#placeOf(task, now);
+    this.#join(place, now);
+    return place;
+  }
+
+  /** Counts a task that may be executing, whether or not its site has room. */
+  adopt(task: Task): BacklogItem {
+    const place = this.#placeOf(task, this.#time.now());
+    place.stage = 'out';
+    place.lane.site.occupy();
+    return place;
+  }
+
+  /** Lets out the task that should go next, of those on the routes that a taker serves. */
+  take(serves?: (route: Route) => boolean): BacklogItem | undefined {
+    if (this.isEmpty) return undefined;
+    const open = this.#busy.filter((lane) => this.#hasRoom(lane.site) && (!serves || serves(lane)));
+    const now = this.#time.now();
+    const place = nextOf(open, now);
+    if (place) this.#letOut(place, now);
+    return place;
+  }
+
+  /** Lets out this very task, if its site has room. */
+  takeOutOfTurn(place: BacklogItem): boolean {
+    if (!this.#hasRoom(place.lane.site)) return false;
+    this.#letOut(place, this.#time.now());
+    return true;
+  }
+
+  /** Takes back a task that was let out and is certain not to start. It keeps its seniority. */
+  putBack(place: BacklogItem): void {
+    const { lane } = place;
+    lane.site.rate?.unreserve();
+    lane.site.vacate();
+    if (place.fairTurn) lane.turns[place.fairTurn] = FAIR_TURN;
+    place.fairTurn = undefined;
+    this.#join(place, this.#time.now());
+  }
+
+  /** The task's handler has been called by now, if it ever will be. */
+  started(place: BacklogItem): void {
+    if (place.stage !== 'out') return;
+    place.stage = 'started';
+    const { site } = place.lane;
+    if (!site.rate) return;
+    // This reaches the disk no later than the task's outcome. Until then the next coordinator would adopt the task.
+    this.#memory?.saveRecentStarts(site.name, site.rate.spend());
+    site.watchRate();
+  }
+
+  /** Call it before the outcome is reported. */
+  end(place: BacklogItem, outcome: Outcome['type']): void {
+    const { site } = place.lane;
+    if (outcome !== 'skipped') this.started(place);
+    if (place.stage === 'waiting') this.#leave(place);
+    else if (place.stage !== 'ended') site.vacate();
+    if (place.stage === 'out') site.rate?.unreserve();
+    if (place.stage === 'started') this.#learn(place, outcome);
+    place.stage = 'ended';
+  }
+
+  #learn({ task, lane: { site, valuation }, outAt }: BacklogItem, outcome: Outcome['type']): void {
+    const now = this.#time.now();
+    site.noteEnding(now);
+    if (outAt === undefined || outcome !== 'succeeded' || isUrgent(task)) return;
+    // Even the first in line waits for the next task to end.
+    valuation?.forecast.note(task.node, now - outAt + (this.isEmpty ? 0 : site.pace), now);
+  }
+
+  #hasRoom(site: Site): boolean {
+    return site === this.#unlimited || (this.#resumed && site.room > 0);
+  }
+
+  #letOut(place: BacklogItem, now: number): void {
+    this.#leave(place);
+    place.stage = 'out';
+    if (place.lane.valuation) place.outAt = now;
+    place.lane.site.occupy();
+  }
+
+  #join(place: BacklogItem, now: number): void {
+    const { lane } = place;
+    place.stage = 'waiting';
+    if (lane.size === 0) this.#busy.push(lane);
+    lane.add(place, now);
+    lane.site.join();
+  }
+
+  #leave(place: BacklogItem): void {
+    const { lane } = place;
+    lane.remove(place);
+    lane.site.leave();
+    if (lane.size > 0) return;
+    const last = this.#busy.pop();
+    if (last && last !== lane) this.#busy[this.#busy.indexOf(lane)] = last;
+  }
+
+  #placeOf(task: Task, now: number): BacklogItem {
+    const lane = present((this.#lanes.get(task.plan) ?? this.#layLanes(task.plan))[task.node], 'the lane of a task');
+    const since =
+      task.startedAt === undefined || isUrgent(task)
+        ? (this.#lastArrival = Math.max(now, this.#lastArrival + INSTANT))
+        : task.startedAt + this.#time.lead;
+    return {
+      task,
+      lane,
+      since,
+      stage: 'waiting',
+      line: undefined,
+      entry: undefined,
+      outAt: undefined,
+      fairTurn: undefined,
+    };
+  }
+
+  #layLanes(plan: string): Lane[] {
+    const { code, layout, tiers } = present(this.catalog.get(plan), 'the definition of a task');
+    const deadline = tiers.at(-1)?.within;
+    const valuation = deadline === undefined ? undefined : { tiers, forecast: new Forecast(layout, deadline) };
+    const bySite = new Map<string | undefined, Lane>();
+    const lanes = code.map(({ step }) => {
+      const name = step?.site;
+      const site = (name === undefined ? undefined : this.#limited.get(name)) ?? this.#unlimited;
+      const lane = bySite.get(name) ?? new Lane(plan, name, site, valuation);
+      bySite.set(name, lane);
+      return lane;
+    });
+    this.#lanes.set(plan, lanes);
+    return lanes;
+  }
+}

@@ -1,0 +1,170 @@
+import type { Task } from '../core/task.js';
+import { Heap, type HeapEntry } from '../heap.js';
+import { worthAt, type Tier } from '../time/value.js';
+import type { Forecast } from './forecast.js';
+import type { Site } from './site.js';
+
+/** A task, from its dispatch to its end. */
+export interface BacklogItem {
+  readonly task: Task;
+  readonly lane: Lane;
+  /** Its seniority: when its run started if its value can still drop, and otherwise when it was dispatched. */
+  readonly since: number;
+  /** `out` has room at its site and may start at any moment. */
+  stage: 'waiting' | 'out' | 'started' | 'ended';
+  /** Where it waits. */
+  line: Heap<BacklogItem> | undefined;
+  entry: HeapEntry<BacklogItem> | undefined;
+  /** When it was let out, if it is being timed. */
+  outAt: number | undefined;
+  /** It was let out for its seniority alone. */
+  fairTurn: Kind | undefined;
+}
+
+/** Whether a forward task has value to lose. */
+export type Kind = 'plain' | 'valued';
+
+/** What decides which workers may run a task. */
+export interface Route {
+  readonly plan: string;
+  readonly siteName: string | undefined;
+}
+
+export interface Valuation {
+  readonly tiers: readonly Tier[];
+  readonly forecast: Forecast;
+}
+
+/** A task's case for going next. */
+export interface Bid {
+  readonly place: BacklogItem;
+  /** The worth that its run would lose by letting the whole backlog go first, over the time that it needs. */
+  readonly stake: number;
+  readonly dropsAt: number;
+}
+
+/** Runs that aim for one tier and have about as much left to do, by the time at which that tier ends. */
+interface Heat {
+  readonly tier: Tier;
+  readonly line: Heap<BacklogItem>;
+}
+
+/** Undo, commit and resolve let go of what a run holds, or settle what it has done. */
+export function isUrgent({ handler }: Task): boolean {
+  return handler !== 'run' && handler !== 'prepare';
+}
+
+/** The waiting tasks of one plan at one site. Only the first of each of its few lines is ever looked at. */
+export class Lane implements Route {
+  size = 0;
+  /** The turns that this lane could have had since the last fair turn of each kind. */
+  readonly turns: Record<Kind, number> = { plain: 0, valued: 0 };
+  readonly #urgent = new Heap<BacklogItem>();
+  readonly #plain = new Heap<BacklogItem>();
+  readonly #heats = new Map<string, Heat>();
+  /** Runs that cannot end in time to be worth anything, by their deadline. */
+  readonly #hopeless = new Heap<BacklogItem>();
+
+  constructor(
+    readonly plan: string,
+    readonly siteName: string | undefined,
+    readonly site: Site,
+    readonly valuation: Valuation | undefined,
+  ) {}
+
+  get urgent(): BacklogItem | undefined {
+    return this.#urgent.first?.payload;
+  }
+
+  /** The first of those that have no value to lose. */
+  get plain(): BacklogItem | undefined {
+    return this.#plain.first?.payload;
+  }
+
+  get hopeless(): BacklogItem | undefined {
+    return this.#hopeless.first?.payload;
+  }
+
+  /** The oldest of those that can still earn something. */
+  get valued(): BacklogItem | undefined {
+    let oldest: BacklogItem | undefined;
+    for (const { line } of this.#heats.values()) oldest = older(oldest, line.first?.payload);
+    return oldest;
+  }
+
+  add(place: BacklogItem, now: number): void {
+    this.size++;
+    this.#file(place, now);
+  }
+
+  remove(place: BacklogItem): void {
+    if (--this.size === 0) this.turns.plain = this.turns.valued = 0;
+    unfile(place);
+  }
+
+  /** Moves on the runs that can no longer reach the tier they were aiming for, and returns the best bid of the rest. */
+  review(now: number): Bid | undefined {
+    if (!this.valuation) return undefined;
+    const { tiers, forecast } = this.valuation;
+    // The deadline has withdrawn the others. These are past their point of no return, and must still be finished.
+    for (let first; (first = this.#hopeless.first) && first.at < now;) this.#file(first.payload, now);
+    for (const [key, { line }] of this.#heats) {
+      for (let first; (first = line.first) && first.at < now + forecast.timeLeft(first.payload.task.node, now);) {
+        this.#file(first.payload, now);
+      }
+      if (!line.first) this.#heats.delete(key);
+    }
+
+    let best: Bid | undefined;
+    for (const { tier, line } of this.#heats.values()) {
+      if (!line.first) continue;
+      const { payload: place, at: dropsAt } = line.first;
+      const needs = forecast.timeLeft(place.task.node, now);
+      const loss = tier.worth - worthAt(tiers, now + this.site.timeToClear + needs - place.since);
+      best = higher(best, { place, stake: Math.max(loss, 0) / Math.max(needs, 1), dropsAt });
+    }
+    return best;
+  }
+
+  #file(place: BacklogItem, now: number): void {
+    const { task, since } = place;
+    if (isUrgent(task)) return file(place, this.#urgent, since);
+    if (!this.valuation || task.startedAt === undefined) return file(place, this.#plain, since);
+    const { tiers, forecast } = this.valuation;
+    const earliestEnd = now + forecast.timeLeft(task.node, now);
+    const tier = tiers.find(({ within }) => since + within >= earliestEnd);
+    if (tier) return file(place, this.#heat(tier, forecast.stepsLeft(task.node)), since + tier.within);
+    const deadline = since + (tiers.at(-1)?.within ?? 0);
+    if (deadline < now) file(place, this.#plain, since);
+    else file(place, this.#hopeless, deadline);
+  }
+
+  #heat(tier: Tier, stepsLeft: number): Heap<BacklogItem> {
+    // By orders of magnitude, so that a long plan has few heats.
+    const key = `${tier.within}/${Math.ceil(Math.log2(stepsLeft))}`;
+    let heat = this.#heats.get(key);
+    if (!heat) this.#heats.set(key, (heat = { tier, line: new Heap() }));
+    return heat.line;
+  }
+}
+
+export function older(a: BacklogItem | undefined, b: BacklogItem | undefined): BacklogItem | undefined {
+  return a && (!b || a.since <= b.since) ? a : b;
+}
+
+/** The most at stake, and then the soonest to drop. */
+export function higher(a: Bid | undefined, b: Bid | undefined): Bid | undefined {
+  if (!a || !b) return a ?? b;
+  return a.stake > b.stake || (a.stake === b.stake && a.dropsAt <= b.dropsAt) ? a : b;
+}
+
+function file(place: BacklogItem, line: Heap<BacklogItem>, at: number): void {
+  unfile(place);
+  place.line = line;
+  place.entry = line.add(at, place);
+}
+
+function unfile(place: BacklogItem): void {
+  if (place.entry) place.line?.remove(place.entry);
+  place.line = place.entry = undefined;
+}

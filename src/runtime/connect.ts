@@ -1,0 +1,45 @@
+import type { Client } from '../client/api.js';
+import { clientOf } from '../client/client.js';
+import { checkOptionNames } from '../client/options.js';
+import type { Connection } from '../client/service.js';
+import { systemClock as clock } from '../clock.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
+import type { RedisTarget } from '../transport/bullmq/redis-target.js';
+import { uniqueName } from '../unique.js';
+import { strayOptions } from '../values/ignored-options.js';
+
+export interface ConnectOptions {
+  redis: RedisTarget;
+  /** The same as the engine's. Default `amends`. */
+  prefix?: string;
+  /** Told of trouble, such as Redis being down. Without it nothing is printed. */
+  logger?: Logger;
+}
+
+/** Reaches an engine in another process through its Redis. A request fails after 5 seconds without one. */
+export async function connect(options: ConnectOptions): Promise<Client> {
+  const connection = await connectToCoordinator(options);
+  const warn = misuseWarnerOf(SafeLogger.of(options.logger));
+  const close = (closeOptions?: unknown) => {
+    // A client has no handlers, so it closes within any grace.
+    for (const name of strayOptions(closeOptions, ['grace']))
+      warn(`"${name}" is not an option of a client's close(), and is ignored.`);
+    return connection.close();
+  };
+  return { ...clientOf(connection.service, warn), close };
+}
+
+export async function connectToCoordinator(options: ConnectOptions): Promise<Connection> {
+  checkOptionNames(options, ['redis', 'prefix', 'logger'], 'connect()');
+  const warn = warnerOf(SafeLogger.of(options.logger));
+  const { RedisBroker } = await import('../transport/bullmq/redis-broker.js');
+  const { RemoteClient } = await import('../rpc/redis/carrier.js');
+  const client = new RemoteClient({ id: uniqueName(), broker: new RedisBroker(options, warn), clock, warn });
+  try {
+    await client.open();
+  } catch (error) {
+    await client.close();
+    throw error;
+  }
+  return client;
+}

@@ -1,0 +1,189 @@
+import type { Log } from '../../storage/log.js';
+import type { CloseOptions, Engine, HistoryEntry, StuckStep } from '../client/api.js';
+import { clientOf } from '../client/client.js';
+import { checkOptionNames, concurrencyOf, graceOf, maxUnfinishedOf } from '../client/options.js';
+import type { Connection } from '../client/service.js';
+import { systemClock as clock } from '../clock.js';
+import { siteLimitsOf, type SiteOptions } from '../dispatch/site-limits.js';
+import { checkSchedules } from '../engine/chores/schedule-check.js';
+import { embedded, openStation } from '../engine/station.js';
+import { guardOnStuck } from '../engine/stuck.js';
+import { AmendsError, messageOf } from '../errors.js';
+import { historyFeed } from '../observers/history-feed.js';
+import { Observatory, withObservatory } from '../observers/observatory.js';
+import { RunLog } from '../observers/run-log.js';
+import { describeValue } from '../plan/node.js';
+import type { Schedule } from '../plan/schedule.js';
+import type { Workflow } from '../plan/workflow.js';
+import { listenForControl } from '../rpc/socket/listener.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
+import type { Duration } from '../time/duration.js';
+import { parseRetention } from '../time/retention.js';
+import type { RedisTarget } from '../transport/bullmq/redis-target.js';
+import type { RemoteOptions } from '../transport/remote/remote-transport.js';
+import { uniqueName } from '../unique.js';
+import { Catalog } from '../worker/catalog.js';
+import { openLog, placeOfLog, type LogPlace } from './log-place.js';
+import { openTerm, type Listen, type Term, type TermOptions } from './term.js';
+
+export interface EngineOptions {
+  workflows: readonly Workflow[];
+  /** They tick for as long as the engine is open, and hold the process open. */
+  schedules?: readonly Schedule[];
+  /** How long an ended run is kept, or `'forever'`. Default 30 days. */
+  retention?: Duration;
+  /** The folder that holds the log. Default `.amends`. */
+  dataDir?: string;
+  /** A `postgres://` URL, to keep the log there instead. Of the engines that share one, one leads and the rest wait. */
+  log?: string;
+  /** Gives up the wait to become the leader. */
+  signal?: AbortSignal;
+  /** With it, steps run in `startWorker` processes. Without it, they run in this one. */
+  redis?: RedisTarget;
+  /** Sets this engine apart in Redis and in PostgreSQL. Default `amends`. */
+  prefix?: string;
+  /** How many handlers may run at once in this process. Default 100. */
+  concurrency?: number;
+  /** With this many runs unfinished, a new start is refused with `OverloadedError`. Default 250,000. */
+  maxUnfinished?: number;
+  /** Called when a step becomes stuck, and at opening for each that still is, so a crash cannot swallow the news. */
+  onStuck?: (stuck: StuckStep) => unknown;
+  /** Limits by the `site` of steps, which hold across all workers. */
+  sites?: Readonly<Record<string, SiteOptions>>;
+  /** Told of runs, of trouble, and of what handlers log. Without it nothing is printed. */
+  logger?: Logger;
+}
+
+const OPTION_NAMES = Object.keys({
+  workflows: true,
+  schedules: true,
+  retention: true,
+  dataDir: true,
+  log: true,
+  signal: true,
+  redis: true,
+  prefix: true,
+  concurrency: true,
+  maxUnfinished: true,
+  sites: true,
+  onStuck: true,
+  logger: true,
+} satisfies Record<keyof EngineOptions, true>);
+
+export interface Hooks {
+  /** It takes the place of the logger's lines about runs. */
+  onHistory?: (runId: string, entries: HistoryEntry[]) => void;
+  onWarning?(message: string): void;
+  /** To fail with `LogLockedError` where another coordinator leads, instead of standing by. */
+  impatient?: boolean;
+}
+
+export interface OpenCoordinator extends Connection {
+  observatory: Observatory;
+  /** Resolves if the coordinator stops for good, as when its disk fails. Stepping down is not that. */
+  failed: Promise<Error>;
+  close(options?: CloseOptions): Promise<void>;
+}
+
+/** Opens the log, carries on its unfinished runs, and takes new ones. With `log`, it resolves on becoming the leader. */
+export async function openEngine(options: EngineOptions): Promise<Engine> {
+  const coordinator = await openCoordinator(options);
+  const client = clientOf(coordinator.service, misuseWarnerOf(SafeLogger.of(options.logger)));
+  const engine: Engine = { ...client, close: (closeOptions) => coordinator.close(closeOptions) };
+  return withObservatory(engine, coordinator.observatory);
+}
+
+export async function openCoordinator(options: EngineOptions, hooks: Hooks = {}): Promise<OpenCoordinator> {
+  checkOptionNames(options, OPTION_NAMES, 'openEngine()');
+  const place = placeOfLog(options);
+  const signal = signalOf(options);
+  const catalog = new Catalog(options.workflows);
+  const schedules = await checkSchedules(options.schedules ?? [], catalog);
+  const retention = parseRetention(options.retention);
+  const concurrency = concurrencyOf(options);
+  const maxUnfinished = maxUnfinishedOf(options);
+  const limits = siteLimitsOf(options.sites, catalog);
+  const logger = SafeLogger.of(options.logger);
+  const warn = warnerOf(logger, hooks);
+  const onStuck = guardOnStuck(options.onStuck, warn);
+  const observatory = new Observatory();
+  const { onHistory } = hooks;
+
+  const eachTerm: TermOptions = {
+    station: {
+      catalog,
+      schedules,
+      retention,
+      maxUnfinished,
+      warn,
+      observers: (plans) => (onHistory ? [historyFeed(onHistory)] : logger ? [new RunLog(logger, plans)] : []),
+      onStuck,
+    },
+    backendOf:
+      options.redis === undefined
+        ? () => embedded(catalog, clock, concurrency, limits, logger)
+        : await overRedis(options, { catalog, limits, clock, warn }),
+    observatory,
+  };
+  signal?.throwIfAborted();
+  let held: Term;
+  if ('url' in place) {
+    const { Standby } = await import('./standby.js');
+    held = await Standby.open(place, {
+      openTerm: (log, listen) => openTerm(log, listen, eachTerm),
+      waits: !hooks.impatient,
+      signal,
+      tell: (message) => hooks.impatient ?? logger?.write('info', () => ({ fields: {}, message })),
+      warn,
+    });
+  } else {
+    const log = await openLog(place);
+    held = await openTerm(log, inFolder(place.dataDir, log, warn), eachTerm);
+  }
+
+  const { service, failed } = held;
+  void failed.then((error) => {
+    logger?.write('error', () => ({ fields: {}, message: `The coordinator stopped: ${error.message}` }));
+  });
+  return { service, observatory, failed, close: async (closeOptions) => held.close(graceOf(closeOptions)) };
+}
+
+/**
+ * The log alone, for looking at while no engine has it. Nothing runs, and a request waits for the next engine.
+ * `workflows` serve only to check values.
+ */
+export async function openIdle(place: LogPlace, workflows: readonly Workflow[] = []): Promise<Connection> {
+  const catalog = new Catalog([]);
+  const inspecting = new Catalog(workflows);
+  const options = { catalog, log: await openLog(place), clock, epoch: uniqueName(), inspecting };
+  const station = await openStation(embedded(catalog, clock, 1), options);
+  return { service: station.service, close: () => station.close(0) };
+}
+
+function signalOf({ signal }: { signal?: unknown }): AbortSignal | undefined {
+  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  throw new AmendsError('InvalidOptionError', `"signal" must be an AbortSignal, but it is ${describeValue(signal)}.`);
+}
+
+function inFolder(dataDir: string, log: Log, warn: (message: string) => void): Listen {
+  return (service) =>
+    listenForControl(service, dataDir, log).catch((error: unknown) => {
+      warn(`The command line cannot reach this engine through its data folder: ${messageOf(error)}`);
+      return undefined;
+    });
+}
+
+/** Loaded on demand, so that an embedded engine never pays for the Redis libraries. */
+async function overRedis(
+  options: EngineOptions,
+  parts: Omit<RemoteOptions, 'broker' | 'epoch'>,
+): Promise<TermOptions['backendOf']> {
+  const { RedisBroker } = await import('../transport/bullmq/redis-broker.js');
+  const { remoteBackend } = await import('./remote-backend.js');
+  if (options.log !== undefined) {
+    // A standby must not find out only as it takes over that Redis turns it away.
+    const trial = new RedisBroker(options, () => undefined);
+    await trial.connect().finally(() => trial.close());
+  }
+  return (epoch, lead) => remoteBackend({ ...parts, epoch, broker: new RedisBroker(options, parts.warn) }, lead);
+}

@@ -1,0 +1,76 @@
+import type { Lead, Log } from '../../storage/log.js';
+import type { Service } from '../client/service.js';
+import { systemClock as clock } from '../clock.js';
+import { openStation, type Station } from '../engine/station.js';
+import type { Observatory } from '../observers/observatory.js';
+import type { Backend } from '../transport/transport.js';
+import { uniqueName } from '../unique.js';
+
+/** The time for which a coordinator holds its log. With a data folder, an engine has just one. */
+export interface Term {
+  service: Service;
+  /** Resolves if the log fails or is lost, which ends the term. */
+  failed: Promise<Error>;
+  /** Only the first call's grace counts. */
+  close(grace: number): Promise<void>;
+}
+
+/** Opens the way in for the command line. */
+export type Listen = (service: Service) => Promise<{ close(): Promise<void> } | undefined>;
+
+export interface TermOptions {
+  station: Omit<Parameters<typeof openStation>[1], 'log' | 'clock' | 'epoch'>;
+  backendOf: (epoch: string, lead: Lead | undefined) => Backend;
+  observatory: Observatory;
+}
+
+/** Carries on the log's unfinished runs. If that fails, it closes the log. */
+export async function openTerm(log: Log, listen: Listen, options: TermOptions): Promise<Term> {
+  const epoch = uniqueName();
+  let backend: Backend;
+  try {
+    backend = options.backendOf(epoch, log.lead);
+  } catch (error) {
+    await log.close();
+    throw error;
+  }
+
+  // A run that waits for an operator has no timer, and the process must not exit under it.
+  const keepAlive = setInterval(() => undefined, 2 ** 30).unref();
+  let onFailure!: (error: Error) => void;
+  const failed = new Promise<Error>((resolve) => (onFailure = resolve));
+  let station: Station | undefined;
+  let listening: ReturnType<Listen> | undefined;
+  let closing: Promise<void> | undefined;
+  const close = async (grace: number) => {
+    await station?.close(grace);
+    clearInterval(keepAlive);
+  };
+  try {
+    station = await openStation(backend, {
+      ...options.station,
+      log,
+      clock,
+      epoch,
+      onFailure,
+      // The next coordinator listens in the same place.
+      beforeRelease: () =>
+        listening?.then(
+          (server) => server?.close(),
+          () => undefined,
+        ),
+      onBusy: (busy) => (busy ? keepAlive.ref() : keepAlive.unref()),
+    });
+    await (listening = listen(station.service));
+  } catch (error) {
+    await close(0);
+    throw error;
+  }
+
+  options.observatory.watch(station);
+  void failed.then(() => {
+    options.observatory.watch(undefined);
+    return (closing ??= close(0));
+  });
+  return { service: station.service, failed, close: (grace) => (closing ??= close(grace)) };
+}

@@ -1,0 +1,93 @@
+import type { Clock } from '../../clock.js';
+import type { Outcome } from '../../core/facts.js';
+import type { Backlog } from '../../dispatch/backlog.js';
+import type { BacklogItem } from '../../dispatch/lane.js';
+import type { Broker } from './broker.js';
+import { queueOf, routesOf, type Repertoire } from './capabilities.js';
+import { TaskQueue } from './task-queue.js';
+
+/** Offers the backlog to the living workers, through one queue for each repertoire. */
+export class Offers {
+  #queues: TaskQueue[] = [];
+  /** A worker that is closing has none. */
+  readonly #queueOf = new Map<string, TaskQueue | undefined>();
+  #jobs = 0;
+  #sending = false;
+
+  constructor(
+    private readonly backlog: Backlog,
+    private readonly options: { broker: Broker; clock: Clock; epoch: string },
+  ) {}
+
+  knows(worker: string): boolean {
+    return this.#queueOf.has(worker);
+  }
+
+  enlist(worker: string, repertoire: Repertoire): void {
+    if (repertoire.plans.length === 0) {
+      this.dismiss(worker);
+      this.#queueOf.set(worker, undefined);
+    }
+    if (this.knows(worker)) return;
+    const name = queueOf(repertoire);
+    let queue = this.#queues.find((other) => other.name === name);
+    if (!queue)
+      this.#queues.push((queue = new TaskQueue(name, routesOf(repertoire), this.backlog, this.options.broker)));
+    queue.workers++;
+    this.#queueOf.set(worker, queue);
+    this.sendSoon();
+  }
+
+  dismiss(worker: string): void {
+    const queue = this.#queueOf.get(worker);
+    this.#queueOf.delete(worker);
+    if (!queue || --queue.workers > 0) return;
+    this.#queues = this.#queues.filter((other) => other !== queue);
+    queue.abandon();
+    this.sendSoon();
+  }
+
+  /** A worker has claimed tasks or handed them back. */
+  noteProgress(worker: string): void {
+    this.#queueOf.get(worker)?.noteProgress();
+    this.sendSoon();
+  }
+
+  /** Whether an unclaimed task has room at its site. A job that was given up can offer one that has none. */
+  claim(place: BacklogItem): boolean {
+    return this.#remove(place, 'claimed') || this.backlog.takeOutOfTurn(place);
+  }
+
+  handBack(place: BacklogItem): void {
+    if (this.#remove(place, 'spare')) this.backlog.putBack(place);
+    this.sendSoon();
+  }
+
+  end(place: BacklogItem, outcome: Outcome['type']): void {
+    this.#remove(place, 'ended');
+    this.backlog.end(place, outcome);
+    this.sendSoon();
+  }
+
+  audit(): void {
+    const sendSoon = () => this.sendSoon();
+    for (const queue of this.#queues) queue.audit(this.#queues.length > 1).then(sendSoon, sendSoon);
+  }
+
+  sendSoon(): void {
+    if (this.#sending || this.backlog.isEmpty || !this.#queues.some(({ hasRoom }) => hasRoom)) return;
+    this.#sending = true;
+    this.options.clock.defer(() => {
+      this.#sending = false;
+      // A job at a time to each, the least busy first, so that workers who can run the same tasks share them.
+      let queues = this.#queues.toSorted((a, b) => a.load - b.load);
+      while (queues.length > 0) {
+        queues = queues.filter((queue) => queue.hasRoom && queue.sendJob(`${this.options.epoch}-${++this.#jobs}`));
+      }
+    });
+  }
+
+  #remove(place: BacklogItem, why: Parameters<TaskQueue['remove']>[1]): boolean {
+    return this.#queues.some((queue) => queue.remove(place, why));
+  }
+}

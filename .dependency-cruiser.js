@@ -16,7 +16,7 @@ const layers = [
   leaves,
   folders('telemetry'),
   folders('worker'),
-  folders('client'),
+  folders('api'),
   rpc,
   folders('dispatch'),
   folders('transport', 'sites'),
@@ -68,7 +68,7 @@ export default {
       'sites-stay-light',
       'A site runs in any worker, and needs no engine, log or transport.',
       folders('sites'),
-      [...pureLayers, leaves, folders('sites', 'worker', 'client')],
+      [...pureLayers, leaves, folders('sites', 'worker', 'api')],
       { path: '^(src|storage)/' },
     ),
     only('storage-stands-alone', 'The log knows nothing of what it stores.', '^storage/', '^storage/', {

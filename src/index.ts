@@ -30,7 +30,7 @@ export type {
   RunSummary,
   StuckStep,
   Worker,
-} from './client/api.js';
+} from './api/types.js';
 export type { RunStatus } from './core/status.js';
 export type { Logger } from './telemetry/logger.js';
 export type { ErrorInfo } from './values/error-info.js';

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
-import type { Service } from '../client/service.js';
 import { isAmendsError } from '../errors.js';
+import type { Service } from '../rpc/service.js';
 import { loadModule } from './load-workflows.js';
 import type { JsonFlag } from './options.js';
 import { withRuns } from './reach-coordinator.js';

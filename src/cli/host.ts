@@ -1,9 +1,9 @@
-import type { HistoryEntry } from '../client/api.js';
-import type { Service } from '../client/service.js';
+import type { HistoryEntry } from '../api/types.js';
 import { messageOf } from '../errors.js';
 import type { Observatory } from '../observers/observatory.js';
 import type { Schedule } from '../plan/schedule.js';
 import type { Workflow } from '../plan/workflow.js';
+import type { Service } from '../rpc/service.js';
 import type { Logger } from '../telemetry/logger.js';
 import type { HostFlags } from './options.js';
 import { UsageError } from './usage-error.js';

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { checkId } from '../client/client.js';
+import { checkId } from '../api/options.js';
 import type { SiteOptions } from '../dispatch/site-limits.js';
 import { checkLogUrl, placeOfLog, type LogPlace } from '../runtime/log-place.js';
 import { logLevels, type LogLevel } from '../telemetry/logger.js';

@@ -1,4 +1,4 @@
-import type { HistoryEntry } from '../client/api.js';
+import type { HistoryEntry } from '../api/types.js';
 import { formatDuration } from '../time/duration.js';
 import { LiveArea } from './live-area.js';
 import { activityAfter, historyLine } from './render/history.js';

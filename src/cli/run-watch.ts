@@ -1,5 +1,5 @@
-import type { HistoryEntry } from '../client/api.js';
-import type { RunView, Service } from '../client/service.js';
+import type { HistoryEntry } from '../api/types.js';
+import type { RunView, Service } from '../rpc/service.js';
 
 const settling: readonly HistoryEntry['type'][] = ['committed', 'aborted', 'undone', 'stuck'];
 

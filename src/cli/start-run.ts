@@ -1,6 +1,6 @@
-import type { Service, StartRequest } from '../client/service.js';
 import { isAmendsError } from '../errors.js';
 import { revive } from '../json/revive.js';
+import type { Service, StartRequest } from '../rpc/service.js';
 
 /** Starts a run from JSON. With no input given, the workflow gets none if its schema allows that, and otherwise `{}`. */
 export async function startRun(service: Service, request: StartRequest): Promise<string> {

@@ -1,6 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { checkId } from '../client/client.js';
+import { checkId } from '../api/options.js';
 import { runStatuses } from '../core/status.js';
 import { revive } from '../json/revive.js';
 import { traceOfRequest } from '../telemetry/trace.js';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import type { Changes, Survey } from '../client/survey.js';
 import { systemClock as clock, type Cancel } from '../clock.js';
 import { plain } from '../json/plain.js';
+import type { Changes, Survey } from '../rpc/survey.js';
 import { Problem } from './problem.js';
 
 export interface StreamLimits {

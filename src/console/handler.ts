@@ -1,9 +1,9 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { checkId } from '../client/client.js';
-import type { Service } from '../client/service.js';
+import { checkId } from '../api/options.js';
 import { atMost, systemClock as clock } from '../clock.js';
 import { AmendsError } from '../errors.js';
+import type { Service } from '../rpc/service.js';
 import { apiRoutes } from './api-routes.js';
 import { Assets } from './assets.js';
 import { readBody } from './body.js';

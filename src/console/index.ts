@@ -1,9 +1,9 @@
-import type { Client } from '../client/api.js';
-import { serviceOf } from '../client/client.js';
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
+import type { Client } from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import { observatoryOf } from '../observers/observatory.js';
 import { describeValue } from '../plan/node.js';
+import { serviceOf } from '../rpc/facade.js';
 import { Guard } from './guard.js';
 import { handlerOf, type Backend } from './handler.js';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { checkId } from '../client/client.js';
+import { checkId } from '../api/options.js';
 import { isExpected } from '../errors.js';
 import { json, route, type Route } from './route.js';
 

@@ -1,6 +1,6 @@
 import { z, type ZodType } from 'zod';
-import type { Service } from '../client/service.js';
 import { plain } from '../json/plain.js';
+import type { Service } from '../rpc/service.js';
 import type { Access } from './guard.js';
 import { Problem, type ProblemStatus } from './problem.js';
 

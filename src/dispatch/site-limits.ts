@@ -1,4 +1,4 @@
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { parseDuration, type Duration } from '../time/duration.js';

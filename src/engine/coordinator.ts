@@ -1,6 +1,6 @@
 import { Journal } from '../../storage/journal.js';
 import type { Log } from '../../storage/log.js';
-import type { StuckStep } from '../client/api.js';
+import type { StuckStep } from '../api/types.js';
 import type { Clock } from '../clock.js';
 import { decide } from '../core/decide.js';
 import type { Event } from '../core/events.js';

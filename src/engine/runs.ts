@@ -1,6 +1,6 @@
 import type { Journal } from '../../storage/journal.js';
 import { damaged } from '../../storage/log.js';
-import type { RunSummary } from '../client/api.js';
+import type { RunSummary } from '../api/types.js';
 import { apply, fold } from '../core/apply.js';
 import type { Fact, Started } from '../core/facts.js';
 import { latestRounds } from '../core/repeats.js';

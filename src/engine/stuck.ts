@@ -1,4 +1,4 @@
-import type { StuckStep } from '../client/api.js';
+import type { StuckStep } from '../api/types.js';
 import type { Fact } from '../core/facts.js';
 import { nameOf, nodeAt, type RunState } from '../core/state.js';
 import { reasonOf } from '../core/status.js';

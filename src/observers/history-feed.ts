@@ -1,4 +1,4 @@
-import type { HistoryEntry } from '../client/api.js';
+import type { HistoryEntry } from '../api/types.js';
 import type { Observer } from '../engine/feed.js';
 import type { LiveRun } from '../engine/live-run.js';
 import { Historian } from '../engine/requests/history.js';

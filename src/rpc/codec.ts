@@ -1,12 +1,12 @@
 import { parse, stringify } from 'devalue';
-import type { ListOptions } from '../client/api.js';
-import { checkId, checkKeys } from '../client/client.js';
-import type { Service, StartRequest } from '../client/service.js';
-import { askSurvey, isQuestion, surveyThrough } from '../client/survey.js';
+import { checkId, checkKeys } from '../api/options.js';
+import type { ListOptions } from '../api/types.js';
 import { AmendsError, errorNames, messageOf, type ErrorName } from '../errors.js';
 import { checkTrace } from '../telemetry/trace.js';
 import { decode } from '../values/encoding.js';
 import { encodeGiven } from '../values/given.js';
+import type { Service, StartRequest } from './service.js';
+import { askSurvey, isQuestion, surveyThrough } from './survey.js';
 
 // A service as text, for any way of carrying it between processes. Values keep their types.
 

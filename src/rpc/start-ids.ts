@@ -1,5 +1,5 @@
-import type { Service } from '../client/service.js';
 import { AmendsError, isExpected } from '../errors.js';
+import type { Service } from './service.js';
 
 /**
  * Gives each start an id, which makes it safe to repeat. `name` is letters and digits that nobody else is given. An

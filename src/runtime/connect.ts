@@ -1,8 +1,8 @@
-import type { Client } from '../client/api.js';
-import { clientOf } from '../client/client.js';
-import { checkOptionNames } from '../client/options.js';
-import type { Connection } from '../client/service.js';
+import { checkOptionNames } from '../api/options.js';
+import type { Client } from '../api/types.js';
 import { systemClock as clock } from '../clock.js';
+import { clientOf } from '../rpc/facade.js';
+import type { Connection } from '../rpc/service.js';
 import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
 import { uniqueName } from '../unique.js';

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { Log } from '../../storage/log.js';
 import type { Address } from '../../storage/postgres/tables.js';
-import { checkPrefix } from '../client/options.js';
+import { checkPrefix } from '../api/options.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 

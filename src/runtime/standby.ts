@@ -2,12 +2,12 @@ import type { Lead, Log } from '../../storage/log.js';
 import { PostgresLog } from '../../storage/postgres/postgres-log.js';
 import { Outage } from '../../storage/postgres/session.js';
 import type { Address } from '../../storage/postgres/tables.js';
-import type { Service } from '../client/service.js';
-import { askSurvey, surveyThrough } from '../client/survey.js';
 import { pause, systemClock } from '../clock.js';
 import { PostgresCaller } from '../rpc/postgres/carrier.js';
 import { listenInPostgres } from '../rpc/postgres/listener.js';
+import type { Service } from '../rpc/service.js';
 import { withStartIds } from '../rpc/start-ids.js';
+import { askSurvey, surveyThrough } from '../rpc/survey.js';
 import { uniqueName } from '../unique.js';
 import type { Listen, Term } from './term.js';
 

@@ -1,5 +1,5 @@
-import type { Worker } from '../client/api.js';
-import { checkOptionNames, concurrencyOf, graceOf } from '../client/options.js';
+import { checkOptionNames, concurrencyOf, graceOf } from '../api/options.js';
+import type { Worker } from '../api/types.js';
 import { systemClock as clock } from '../clock.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';

@@ -1,8 +1,8 @@
 import type { Lead, Log } from '../../storage/log.js';
-import type { Service } from '../client/service.js';
 import { systemClock as clock } from '../clock.js';
 import { openStation, type Station } from '../engine/station.js';
 import type { Observatory } from '../observers/observatory.js';
+import type { Service } from '../rpc/service.js';
 import type { Backend } from '../transport/transport.js';
 import { uniqueName } from '../unique.js';
 

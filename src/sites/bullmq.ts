@@ -1,5 +1,5 @@
 import type { Queue } from 'bullmq';
-import type { Client } from '../client/api.js';
+import type { Client } from '../api/types.js';
 import type { Site } from '../plan/site.js';
 import { Effects } from './effects.js';
 import { checkEngine, checkSiteName, hasMethods, wrongClient } from './options.js';

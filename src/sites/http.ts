@@ -1,4 +1,4 @@
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
 import { AmendsError, messageOf } from '../errors.js';
 import type { Site, SiteCall } from '../plan/site.js';
 import { Effects } from './effects.js';

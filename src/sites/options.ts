@@ -1,4 +1,4 @@
-import type { Client } from '../client/api.js';
+import type { Client } from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 

@@ -1,4 +1,4 @@
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
 import { messageOf } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { workflowOf, type Workflow } from '../plan/workflow.js';

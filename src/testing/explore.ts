@@ -1,4 +1,4 @@
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
 import type { Workflow } from '../plan/workflow.js';
 import { cutDown } from './cut-down.js';
 import { checkExploreOptions, search, type Exploration } from './exploration.js';

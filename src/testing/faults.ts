@@ -1,4 +1,4 @@
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
 import type { Handler } from '../plan/code.js';
 import { describeValue } from '../plan/node.js';
 import { checkNoItem } from './signals.js';

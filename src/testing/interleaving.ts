@@ -1,11 +1,11 @@
 import { MemoryLog } from '../../storage/memory-log.js';
-import type { Service } from '../client/service.js';
 import { isForward } from '../core/facts.js';
 import { nodeAt } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import type { Change } from '../engine/feed.js';
 import { openStation } from '../engine/station.js';
 import { present } from '../errors.js';
+import type { Service } from '../rpc/service.js';
 import { InProcessTransport } from '../transport/in-process.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
 import { uniqueName } from '../unique.js';

@@ -1,4 +1,4 @@
-import type { Service, SignalRequest } from '../client/service.js';
+import type { Service, SignalRequest } from '../rpc/service.js';
 import type { Patience } from './patience.js';
 import { covering, entriesOf, inEveryItem, invalidOption, type Step, type Steps } from './steps.js';
 

@@ -1,5 +1,5 @@
-import type { HistoryEntry } from '../client/api.js';
-import { checkOptionNames } from '../client/options.js';
+import { checkOptionNames } from '../api/options.js';
+import type { HistoryEntry } from '../api/types.js';
 import type { Workflow } from '../plan/workflow.js';
 import { parseFaults } from './faults.js';
 import type { SimulateOptions } from './simulate-options.js';

@@ -1,7 +1,6 @@
 import type { Log } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
-import type { HistoryEntry, RunResult } from '../client/api.js';
-import type { Service } from '../client/service.js';
+import type { HistoryEntry, RunResult } from '../api/types.js';
 import { nextTurn } from '../clock.js';
 import type { Fact } from '../core/facts.js';
 import { nodeAt, type RunState } from '../core/state.js';
@@ -10,6 +9,7 @@ import { Coordinator } from '../engine/coordinator.js';
 import { Requests } from '../engine/requests/requests.js';
 import { TaskInbox } from '../engine/task-inbox.js';
 import { AmendsError, present } from '../errors.js';
+import type { Service } from '../rpc/service.js';
 import { uniqueName } from '../unique.js';
 import type { Catalog } from '../worker/catalog.js';
 import { BoundedTransport } from './bounded-transport.js';

@@ -1,4 +1,4 @@
-import type { RunView } from '../client/service.js';
+import type { RunView } from '../rpc/service.js';
 import type { Call } from './calls.js';
 import type { Step } from './steps.js';
 

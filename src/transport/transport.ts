@@ -1,7 +1,7 @@
-import type { Service } from '../client/service.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import type { RateMemory } from '../dispatch/backlog.js';
+import type { Service } from '../rpc/service.js';
 import type { Encoded } from '../values/encoding.js';
 
 /** The coordinator, as a transport sees it. */

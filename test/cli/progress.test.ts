@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
+import type { HistoryEntry } from '../../src/api/types.js';
 import { Progress } from '../../src/cli/progress.js';
 import { Channel } from '../../src/cli/terminal.js';
-import type { HistoryEntry } from '../../src/client/api.js';
 
 /** A progress display, and the rows that a terminal would show after what it wrote. */
 function display({ isTTY }: { isTTY: boolean }) {

@@ -2,10 +2,10 @@ import { describe, expect, test } from 'vitest';
 import { toJson } from '../../src/cli/render/json.js';
 import { unpainted } from '../../src/cli/render/paint.js';
 import { renderWorkflow } from '../../src/cli/render/plan.js';
+import type { RunView } from '../../src/rpc/service.js';
 import { printable, shortened } from '../../src/values/printable.js';
 import { renderRunList } from '../../src/cli/render/run-list.js';
 import { renderRun } from '../../src/cli/render/run.js';
-import type { RunView } from '../../src/client/service.js';
 import type { Shape } from '../../src/plan/shape.js';
 
 const at = (ms: number) => new Date(Date.UTC(2030, 0, 1) + ms);

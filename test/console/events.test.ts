@@ -1,9 +1,9 @@
 import { defineWorkflow } from 'amends';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { serviceOf } from '../../src/client/client.js';
 import { EventStreams } from '../../src/console/events.js';
 import { Feed } from '../../src/engine/feed.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { open } from '../support/engines.js';
 import { describeWithRedis, startRedis } from '../support/redis.js';
 import { serve } from './rig.js';

@@ -1,9 +1,9 @@
 import { defineWorkflow, firstOf, Refusal, sequence } from 'amends';
 import { expect, onTestFinished } from 'vitest';
 import { z } from 'zod';
-import { serviceOf } from '../../src/client/client.js';
 import { listen } from '../../src/console/listen.js';
 import { observatoryOf } from '../../src/observers/observatory.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { open } from '../support/engines.js';
 
 export const TOKEN = 'full-0123456789abcdef';

@@ -1,7 +1,7 @@
 import { defineWorkflow, firstOf, optional, parallel, sequence } from 'amends';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { serviceOf } from '../../src/client/client.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { begin, open } from '../support/engines.js';
 import { crash, refuse, script } from '../support/script.js';
 import { fanOut, shop } from './rig.js';

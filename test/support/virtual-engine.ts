@@ -1,6 +1,6 @@
-import { clientOf } from '../../src/client/client.js';
 import { embedded, openStation } from '../../src/engine/station.js';
 import { scheduleOf } from '../../src/plan/schedule.js';
+import { clientOf } from '../../src/rpc/facade.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
 import { Catalog } from '../../src/worker/catalog.js';
 import { MemoryLog } from '../../storage/memory-log.js';

@@ -3,7 +3,7 @@ import { Refusal, sequence } from 'amends';
 import { domain, keyLocks } from 'amends/isolation';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { serviceOf } from '../../src/client/client.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { open } from '../support/engines.js';
 import { flow, quickly, recordedLog } from './watching.js';
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { renderRun } from '../../src/cli/render/run.js';
 import { unpainted } from '../../src/cli/render/paint.js';
-import { serviceOf } from '../../src/client/client.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { decode } from '../../src/values/encoding.js';
 import { ProgressValve } from '../../src/worker/progress.js';
 import { onBothTransports } from '../support/engines.js';

@@ -1,7 +1,7 @@
 // These go to the check alone: a target that slipped through would reach whatever listens on the default port.
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
-import { checkPrefix } from '../../src/client/options.js';
+import { checkPrefix } from '../../src/api/options.js';
 import { checkTarget } from '../../src/transport/bullmq/redis-target.js';
 import { describeRedisUrl } from '../../src/transport/bullmq/redis-url.js';
 

@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import type { ListOptions } from '../../client/api.js';
+import type { ListOptions } from '../../api/types.js';
 import { runStatuses } from '../../core/status.js';
 import { didYouMean } from '../../values/did-you-mean.js';
 import { addOptions, type AddCommand } from '../command.js';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { RunView } from '../../client/service.js';
 import { isAmendsError } from '../../errors.js';
+import type { RunView } from '../../rpc/service.js';
 import { addOptions, type AddCommand, type Context } from '../command.js';
 import { exitCodes } from '../exit-codes.js';
 import { hostBoth } from '../host.js';

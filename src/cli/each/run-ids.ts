@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { checkId } from '../../client/client.js';
+import { checkId } from '../../api/options.js';
 import { AmendsError } from '../../errors.js';
 import { didYouMean } from '../../values/did-you-mean.js';
 

@@ -1,6 +1,6 @@
-import type { Service } from '../../client/service.js';
 import { systemClock } from '../../clock.js';
 import { isAmendsError } from '../../errors.js';
+import type { Service } from '../../rpc/service.js';
 import { printable } from '../../values/printable.js';
 import type { Context } from '../command.js';
 import { exitCodes } from '../exit-codes.js';

@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as pause } from 'node:timers/promises';
-import type { Service, StartRequest } from '../../client/service.js';
-import type { JsonSchema } from '../../client/survey.js';
 import { isAmendsError } from '../../errors.js';
 import { revive } from '../../json/revive.js';
+import type { Service, StartRequest } from '../../rpc/service.js';
+import type { JsonSchema } from '../../rpc/survey.js';
 import type { JsonLine } from '../input/json-lines.js';
 import { maxValueBytes } from '../input/source.js';
 import { RunIds, type IdRule } from './run-ids.js';

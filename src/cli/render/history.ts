@@ -1,5 +1,5 @@
+import type { HistoryEntry } from '../../api/types.js';
 import { describeHinderer } from '../../core/status.js';
-import type { HistoryEntry } from '../../client/api.js';
 import { errorLine } from './error.js';
 import { formatInstant } from './instant.js';
 import type { Paint } from './paint.js';

@@ -1,4 +1,4 @@
-import type { RunSummary } from '../../client/api.js';
+import type { RunSummary } from '../../api/types.js';
 import { formatDuration } from '../../time/duration.js';
 import { formatInstant } from './instant.js';
 import type { Paint } from './paint.js';

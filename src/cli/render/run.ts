@@ -1,6 +1,6 @@
-import type { RunResult, RunSummary } from '../../client/api.js';
-import type { AttemptView, NodeView } from '../../client/node-view.js';
-import type { RunView } from '../../client/service.js';
+import type { RunResult, RunSummary } from '../../api/types.js';
+import type { AttemptView, NodeView } from '../../rpc/node-view.js';
+import type { RunView } from '../../rpc/service.js';
 import { formatDuration } from '../../time/duration.js';
 import { errorLines } from './error.js';
 import { formatInstant } from './instant.js';

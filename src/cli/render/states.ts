@@ -1,5 +1,5 @@
-import type { NodeView } from '../../client/node-view.js';
 import type { RunStatus } from '../../core/status.js';
+import type { NodeView } from '../../rpc/node-view.js';
 import type { Colour, Paint } from './paint.js';
 
 export type State = NodeView['state'] | RunStatus;

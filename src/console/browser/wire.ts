@@ -1,5 +1,5 @@
-import type * as api from '../../client/api.js';
-import type * as survey from '../../client/survey.js';
+import type * as api from '../../api/types.js';
+import type * as survey from '../../rpc/survey.js';
 
 /** A type as it arrives in JSON. */
 type Wire<T> = T extends Date
@@ -18,7 +18,7 @@ export type Status = Summary['status'];
 export type Attempt = Sketch['attempts'][number];
 export type Entry = Outline['history']['items'][number];
 export type Failure = NonNullable<Sketch['error']>;
-export type { Counts, Few, JsonSchema, NodeStanding, Offer } from '../../client/survey.js';
+export type { Counts, Few, JsonSchema, NodeStanding, Offer } from '../../rpc/survey.js';
 
 export interface RunsPage {
   runs: Summary[];

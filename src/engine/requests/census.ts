@@ -1,7 +1,7 @@
-import type { RunSummary } from '../../client/api.js';
-import type { Counts } from '../../client/survey.js';
+import type { RunSummary } from '../../api/types.js';
 import { nextTurn } from '../../clock.js';
 import { runStatuses, type RunStatus } from '../../core/status.js';
+import type { Counts } from '../../rpc/survey.js';
 import type { Coordinator } from '../coordinator.js';
 import type { LiveRun } from '../live-run.js';
 

@@ -1,4 +1,4 @@
-import type { HistoryEntry } from '../../client/api.js';
+import type { HistoryEntry } from '../../api/types.js';
 import { isEffect, type Fact, type Handler, type Outcome } from '../../core/facts.js';
 import { nameOf, nodeAt, type RunState } from '../../core/state.js';
 import { endingOf } from '../../core/status.js';

@@ -1,9 +1,9 @@
 import type { Journal } from '../../../storage/journal.js';
-import type { RunSummary } from '../../client/api.js';
-import type { Search } from '../../client/survey.js';
+import type { RunSummary } from '../../api/types.js';
 import { runStatuses } from '../../core/status.js';
 import { AmendsError } from '../../errors.js';
 import { describeValue } from '../../plan/node.js';
+import type { Search } from '../../rpc/survey.js';
 import { invalid } from '../../time/invalid.js';
 import type { Coordinator } from '../coordinator.js';
 import type { LiveRun } from '../live-run.js';

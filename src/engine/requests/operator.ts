@@ -1,4 +1,3 @@
-import type { Repair, ResolveRequest, SignalRequest } from '../../client/service.js';
 import type { Event } from '../../core/events.js';
 import type { Resolution } from '../../core/facts.js';
 import { isResolvedForward, whyNoResolve, whyNoUndo } from '../../core/repair.js';
@@ -8,6 +7,7 @@ import { childIdOf } from '../../core/task.js';
 import { AmendsError } from '../../errors.js';
 import type { NodeCode } from '../../plan/code.js';
 import type { Definition } from '../../plan/definition.js';
+import type { Repair, ResolveRequest, SignalRequest } from '../../rpc/service.js';
 import { didYouMean } from '../../values/did-you-mean.js';
 import type { Catalog } from '../../worker/catalog.js';
 import { checkGiven } from '../../worker/validate.js';

@@ -1,9 +1,9 @@
-import type { CancelResult, ListOptions, RunResult, RunSummary } from '../../client/api.js';
-import type { Repair, ResolveRequest, RunView, Service, SignalRequest, StartRequest } from '../../client/service.js';
-import { askSurvey, surveyThrough, type Survey } from '../../client/survey.js';
+import type { CancelResult, ListOptions, RunResult, RunSummary } from '../../api/types.js';
 import { statusOf, type RunStatus } from '../../core/status.js';
 import { AmendsError, present } from '../../errors.js';
 import type { ScheduleDefinition } from '../../plan/schedule.js';
+import type { Repair, ResolveRequest, RunView, Service, SignalRequest, StartRequest } from '../../rpc/service.js';
+import { askSurvey, surveyThrough, type Survey } from '../../rpc/survey.js';
 import { decode } from '../../values/encoding.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import type { Catalog } from '../../worker/catalog.js';

@@ -1,4 +1,4 @@
-import type { CancelResult, RunResult } from '../../client/api.js';
+import type { CancelResult, RunResult } from '../../api/types.js';
 import { keptSteps, outputOf } from '../../core/outputs.js';
 import { nameOf, type RunState } from '../../core/state.js';
 import { statusOf } from '../../core/status.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { StartRequest } from '../../client/service.js';
 import type { Started } from '../../core/facts.js';
 import { AmendsError } from '../../errors.js';
+import type { StartRequest } from '../../rpc/service.js';
 import { decode, encode, encodeSorted, type Encoded } from '../../values/encoding.js';
 import { invalidInput } from '../../values/given.js';
 import { fingerprintOf, type Listed } from '../../worker/catalog.js';

@@ -1,10 +1,10 @@
-import type { RunSummary } from '../../client/api.js';
-import type { AttemptView, NodeView } from '../../client/node-view.js';
-import type { RunView } from '../../client/service.js';
+import type { RunSummary } from '../../api/types.js';
 import { isForward, type Fact } from '../../core/facts.js';
 import { nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
 import { isPassedOver, reasonOf } from '../../core/status.js';
 import { childIdOf } from '../../core/task.js';
+import type { AttemptView, NodeView } from '../../rpc/node-view.js';
+import type { RunView } from '../../rpc/service.js';
 import { decode } from '../../values/encoding.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import { Historian } from './history.js';

@@ -1,5 +1,5 @@
 import { z, type ZodType } from 'zod';
-import type { JsonSchema } from '../../client/survey.js';
+import type { JsonSchema } from '../../rpc/survey.js';
 
 /** A map or a set can hold itself, and JSON Schema's references do not reach into their descriptions here. */
 const MOST_NESTED = 4;

@@ -1,9 +1,9 @@
-import type { Offer } from '../../client/survey.js';
 import { isForward } from '../../core/facts.js';
 import { keptSteps } from '../../core/outputs.js';
 import { canRetry, isContradicted, isResolvedForward, whyNoResolve, whyNoUndo } from '../../core/repair.js';
 import { nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
 import { isPassedOver } from '../../core/status.js';
+import type { Offer } from '../../rpc/survey.js';
 
 // What an operator can do to a run as it stands, and what would follow. The rules are those of src/core/repair.ts.
 

@@ -1,9 +1,9 @@
-import type { RunSummary } from '../../client/api.js';
-import type { NodeStanding, Outline, Sketch, Windows } from '../../client/survey.js';
+import type { RunSummary } from '../../api/types.js';
 import type { Fact } from '../../core/facts.js';
 import { keptSteps, outputOf } from '../../core/outputs.js';
 import { whyNoUndo } from '../../core/repair.js';
 import { nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
+import type { NodeStanding, Outline, Sketch, Windows } from '../../rpc/survey.js';
 import { unpack, type Packed } from '../../values/encoding.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import { Historian } from '../requests/history.js';

@@ -1,7 +1,7 @@
-import type { NodeStanding, Sketch, Windows } from '../../client/survey.js';
 import { nodeAt, type NodeState, type RunState } from '../../core/state.js';
 import { present } from '../../errors.js';
 import type { LaidOut, Layout } from '../../plan/layout.js';
+import type { NodeStanding, Sketch, Windows } from '../../rpc/survey.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import { stateOf } from '../requests/view.js';
 import { placesOfNoReturn } from './no-return.js';

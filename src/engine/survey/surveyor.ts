@@ -1,5 +1,9 @@
-import type { RunSummary } from '../../client/api.js';
-import { checkId } from '../../client/client.js';
+import { checkId } from '../../api/options.js';
+import type { RunSummary } from '../../api/types.js';
+import { nextTurn } from '../../clock.js';
+import type { Definition } from '../../plan/definition.js';
+import type { ScheduleDefinition } from '../../plan/schedule.js';
+import { isLeafKind } from '../../plan/shape.js';
 import type {
   Changes,
   Counts,
@@ -14,11 +18,7 @@ import type {
   Windows,
   WorkflowInfo,
   WorkflowName,
-} from '../../client/survey.js';
-import { nextTurn } from '../../clock.js';
-import type { Definition } from '../../plan/definition.js';
-import type { ScheduleDefinition } from '../../plan/schedule.js';
-import { isLeafKind } from '../../plan/shape.js';
+} from '../../rpc/survey.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import type { Catalog } from '../../worker/catalog.js';
 import type { Coordinator } from '../coordinator.js';

@@ -1,7 +1,7 @@
-import type { Changes, Watch } from '../../client/survey.js';
 import type { Cancel } from '../../clock.js';
 import { nameOf, type StepState } from '../../core/state.js';
 import { AmendsError } from '../../errors.js';
+import type { Changes, Watch } from '../../rpc/survey.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { Coordinator } from '../coordinator.js';
 import type { Observer } from '../feed.js';

@@ -1,10 +1,10 @@
 import { byteaArray, textIn } from '../../../storage/postgres/bytes.js';
 import { Outage, Session } from '../../../storage/postgres/session.js';
 import { findLog, LEADER_IS_CONNECTED, randomToken, type Address } from '../../../storage/postgres/tables.js';
-import type { Connection, Service } from '../../client/service.js';
 import { AmendsError } from '../../errors.js';
 import { uniqueName } from '../../unique.js';
 import { forward } from '../codec.js';
+import type { Connection, Service } from '../service.js';
 import { withStartIds } from '../start-ids.js';
 import { Pace } from './poll-delay.js';
 

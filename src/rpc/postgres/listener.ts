@@ -1,8 +1,8 @@
 import { byteaArray, textIn } from '../../../storage/postgres/bytes.js';
 import { FENCE, type Leader } from '../../../storage/postgres/leader.js';
-import type { Service } from '../../client/service.js';
 import { atMost, systemClock } from '../../clock.js';
 import { isGoodbye, serve } from '../codec.js';
+import type { Service } from '../service.js';
 import { Pace } from './poll-delay.js';
 
 /** How long the last answers are given to get out. */

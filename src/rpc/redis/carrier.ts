@@ -1,10 +1,10 @@
 import { every, type Cancel, type Clock } from '../../clock.js';
-import type { Connection, Service } from '../../client/service.js';
 import { AmendsError, isExpected } from '../../errors.js';
 import { clientMailbox, FROM_CLIENTS, TICK_MS, type Broker } from '../../transport/remote/broker.js';
 import { read, toClient, type FromClient, type Warn } from '../../transport/remote/messages.js';
 import { Outbox } from '../../transport/remote/outbox.js';
 import { forward } from '../codec.js';
+import type { Connection, Service } from '../service.js';
 import { withStartIds } from '../start-ids.js';
 
 /** Ticks without a coordinator after which a request fails. */

@@ -1,10 +1,10 @@
 import { every, type Cancel } from '../../clock.js';
-import type { Service } from '../../client/service.js';
 import { clientMailbox, FROM_CLIENTS, TICK_MS } from '../../transport/remote/broker.js';
 import { fromClient, read, type FromClient, type ToClient } from '../../transport/remote/messages.js';
 import { Outbox } from '../../transport/remote/outbox.js';
 import type { RemoteOptions } from '../../transport/remote/remote-transport.js';
 import { isError, isGoodbye, serve } from '../codec.js';
+import type { Service } from '../service.js';
 
 /** Ticks after which a request that its client has stopped repeating is dropped. */
 const ABANDONED = 20;

@@ -1,9 +1,9 @@
 import { once, setMaxListeners } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import type { Snapshot } from '../../../storage/log.js';
-import type { Connection, Service } from '../../client/service.js';
 import { AmendsError, messageOf } from '../../errors.js';
 import { forward } from '../codec.js';
+import type { Connection, Service } from '../service.js';
 import { pipeName, socketPath, withShortPath } from './address.js';
 import { readLine } from './read-line.js';
 import { receiveSnapshot } from './snapshot.js';

@@ -1,5 +1,5 @@
 import type { Job, JobsOptions, JobType, Queue } from 'bullmq';
-import { checkOptionNames } from '../../client/options.js';
+import { checkOptionNames } from '../../api/options.js';
 import { isForward } from '../../core/facts.js';
 import type { SiteCall } from '../../plan/site.js';
 import { Refusal, RetryLater } from '../../worker/endings.js';

@@ -1,5 +1,5 @@
 import type { Queue } from 'bullmq';
-import type { Client } from '../../client/api.js';
+import type { Client } from '../../api/types.js';
 import { parseJobId } from './job-ids.js';
 
 const PAGE = 1000;

@@ -1,4 +1,4 @@
-import type { Client } from '../../client/api.js';
+import type { Client } from '../../api/types.js';
 import { RetryLater } from '../../worker/endings.js';
 import type { Connection, Driver } from './driver.js';
 import { Lender } from './lender.js';

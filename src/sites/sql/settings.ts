@@ -1,4 +1,4 @@
-import { checkOptionNames } from '../../client/options.js';
+import { checkOptionNames } from '../../api/options.js';
 import { invalidOption } from '../options.js';
 import { ISOLATION_LEVELS, type SqlSettings } from './driver.js';
 

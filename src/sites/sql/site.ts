@@ -1,4 +1,4 @@
-import type { Client } from '../../client/api.js';
+import type { Client } from '../../api/types.js';
 import type { Site, SiteCall } from '../../plan/site.js';
 import { RetryLater } from '../../worker/endings.js';
 import { pause } from '../abortable.js';

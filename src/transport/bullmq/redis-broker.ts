@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { checkPrefix } from '../../client/options.js';
+import { checkPrefix } from '../../api/options.js';
 import { atMost, systemClock } from '../../clock.js';
 import { AmendsError } from '../../errors.js';
 import { FROM_CLIENTS, FROM_WORKERS, TICK_MS, workerMailbox, type Broker, type Job } from '../remote/broker.js';

@@ -1,7 +1,7 @@
 import { AmendsError } from '../errors.js';
 import { checkOptions, describeValue } from '../plan/node.js';
 import { parseDuration } from '../time/duration.js';
-import type { CloseOptions } from './api.js';
+import type { CloseOptions } from './types.js';
 
 export function checkOptionNames(options: unknown, known: readonly string[], owner: string): void {
   checkOptions(options, known, owner, 'InvalidOptionError');
@@ -30,4 +30,18 @@ export function checkPrefix(prefix: unknown): string {
 export function graceOf(options: CloseOptions | undefined): number {
   if (options !== undefined) checkOptionNames(options, ['grace'], 'close()');
   return parseDuration(options?.grace ?? '5s', 'the grace of close()');
+}
+
+export function checkKeys(keys: unknown): string[] {
+  if (Array.isArray(keys) && keys.length <= 1000 && keys.every((key) => typeof key === 'string')) return keys;
+  throw new AmendsError('InvalidOptionError', 'expiredKeys() takes a list of at most 1,000 keys, each of them text.');
+}
+
+export function checkId(id: unknown): string {
+  // Counted in characters, of which each takes at most two units.
+  if (typeof id === 'string' && id !== '' && (id.length <= 200 || (id.length <= 400 && Array.from(id).length <= 200))) {
+    return id;
+  }
+  const given = typeof id === 'string' && id !== '' ? 'longer' : describeValue(id);
+  throw new AmendsError('InvalidOptionError', `A run's id must be text of 1 to 200 characters, but it is ${given}.`);
 }

@@ -1,6 +1,6 @@
+import type { HistoryEntry, ListOptions, RunResult, RunSummary } from '../api/types.js';
 import type { RunStatus } from '../core/status.js';
 import type { ShapeNode } from '../plan/shape.js';
-import type { HistoryEntry, ListOptions, RunResult, RunSummary } from './api.js';
 import type { NodeView } from './node-view.js';
 
 export type Counts = Record<RunStatus, number>;

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { checkId, checkKeys, checkOptionNames } from '../api/options.js';
+import type { CancelResult, Client, HistoryEntry, Run, RunResult, StartOptions } from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { isWorkflow, type Workflow } from '../plan/workflow.js';
 import { misuseWarnerOf } from '../telemetry/logger.js';
 import { currentTrace } from '../telemetry/trace.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
-import type { CancelResult, Client, HistoryEntry, Run, RunResult, StartOptions } from './api.js';
-import { checkOptionNames } from './options.js';
 import type { Service } from './service.js';
 
 // A registered symbol, because a module can load a second copy of the package.
@@ -63,20 +63,6 @@ export function clientOf(
 
     expiredKeys: async (keys) => service.expiredKeys(checkKeys(keys)),
   };
-}
-
-export function checkKeys(keys: unknown): string[] {
-  if (Array.isArray(keys) && keys.length <= 1000 && keys.every((key) => typeof key === 'string')) return keys;
-  throw new AmendsError('InvalidOptionError', 'expiredKeys() takes a list of at most 1,000 keys, each of them text.');
-}
-
-export function checkId(id: unknown): string {
-  // Counted in characters, of which each takes at most two units.
-  if (typeof id === 'string' && id !== '' && (id.length <= 200 || (id.length <= 400 && Array.from(id).length <= 200))) {
-    return id;
-  }
-  const given = typeof id === 'string' && id !== '' ? 'longer' : describeValue(id);
-  throw new AmendsError('InvalidOptionError', `A run's id must be text of 1 to 200 characters, but it is ${given}.`);
 }
 
 const RESULT_HINTS = { timeout: 'To limit the wait, give { signal: AbortSignal.timeout(milliseconds) }.' };
@@ -154,7 +140,7 @@ class Handle<Output> implements Run<Output> {
   }
 }
 
-export function checkStepName(name: unknown): string {
+function checkStepName(name: unknown): string {
   if (typeof name === 'string') return name;
   throw new AmendsError('InvalidOptionError', `A step's name must be text, but it is ${describeValue(name)}.`);
 }

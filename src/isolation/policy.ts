@@ -1,4 +1,5 @@
 import { checkOptions, describeValue, invalidPlan } from '../plan/node.js';
+import { strayOptions } from '../values/ignored-options.js';
 import type { Footprint, Rules } from './port.js';
 
 declare const opaque: unique symbol;
@@ -27,6 +28,12 @@ export function checkHold(options: { hold?: Hold }, fallback: Hold, owner: strin
   const hold: unknown = options.hold ?? fallback;
   if (hold === 'run' || hold === 'step') return hold;
   throw invalidPlan(`"hold" of ${owner} must be 'run' or 'step', but it is ${describeValue(hold)}.`);
+}
+
+/** An option that was ignored would leave its user relying on a guarantee that the policy does not give. */
+export function checkNoOptions(options: unknown, owner: string): void {
+  const [stray] = strayOptions(options, []);
+  if (stray !== undefined) throw invalidPlan(`"${stray}" is not an option of ${owner}. It takes none.`);
 }
 
 /** The objection of every policy that orders whole sites, where a prepared step holds up all that comes after it. */

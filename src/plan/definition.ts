@@ -34,6 +34,8 @@ export interface Definition {
   readonly domains: readonly Domain[];
   /** It says `isolate: false`. */
   readonly unisolated: boolean;
+  /** A warning for each option of it that is ignored. Whoever loads it has the logger to tell. */
+  readonly warnings?: readonly string[];
   readonly shape: Shape;
   readonly layout: Layout;
   readonly code: readonly NodeCode[];

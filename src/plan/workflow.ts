@@ -1,6 +1,7 @@
 import type { input as In, output as Out, ZodType } from 'zod';
 import type { Duration } from '../time/duration.js';
 import { parseTiers, type ValueTier } from '../time/value.js';
+import { ignoredOptions } from '../values/ignored-options.js';
 import { stepBuilder } from './builder.js';
 import { childOf, workflowOf, type Domain, type Workflow } from './definition.js';
 import { flatten } from './flatten.js';
@@ -47,6 +48,9 @@ export function defineWorkflow<Schema extends ZodType, Output>(
   }
   const input = checkSchema(options.input, `The input of workflow "${name}"`);
   const tiers = parseTiers(options);
+  const warnings = (options.value ?? []).flatMap((tier) =>
+    ignoredOptions(tier, ['within', 'worth'], `a value tier of workflow "${name}"`),
+  );
   const hide = checkHide(options.hide, name);
   if (typeof options.plan !== 'function') {
     throw invalidPlan(`The plan of workflow "${name}" must be a function, such as (step) => sequence(…).`);
@@ -60,7 +64,7 @@ export function defineWorkflow<Schema extends ZodType, Output>(
   const children = nodes.flatMap((_, id) => childOf({ code: nodes }, id) ?? []);
   const domains = domainsOf(options.isolate, name, children);
   const unisolated = options.isolate === false;
-  const definition = { name, version, input, tiers, hide, domains, unisolated, shape, layout, code: nodes };
+  const definition = { name, version, input, tiers, hide, domains, unisolated, warnings, shape, layout, code: nodes };
   checkDomains(definition);
   return workflowOf(definition);
 }

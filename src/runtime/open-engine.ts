@@ -88,7 +88,9 @@ export interface OpenCoordinator extends Connection {
 /** Opens the log, carries on its unfinished runs, and takes new ones. With `log`, it resolves on becoming the leader. */
 export async function openEngine(options: EngineOptions): Promise<Engine> {
   const coordinator = await openCoordinator(options);
-  const client = clientOf(coordinator.service, misuseWarnerOf(SafeLogger.of(options.logger)));
+  const warn = misuseWarnerOf(SafeLogger.of(options.logger));
+  idleOptions(options).forEach(warn);
+  const client = clientOf(coordinator.service, warn);
   const engine: Engine = { ...client, close: (closeOptions) => coordinator.close(closeOptions) };
   return withObservatory(engine, coordinator.observatory);
 }
@@ -105,6 +107,7 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
   const limits = siteLimitsOf(options.sites, catalog);
   const logger = SafeLogger.of(options.logger);
   const warn = warnerOf(logger, hooks);
+  catalog.warnings().forEach(misuseWarnerOf(logger, hooks));
   const onStuck = guardOnStuck(options.onStuck, warn);
   const observatory = new Observatory();
   const { onHistory } = hooks;
@@ -158,6 +161,21 @@ export async function openIdle(place: LogPlace, workflows: readonly Workflow[] =
   const options = { catalog, log: await openLog(place), clock, epoch: uniqueName(), inspecting };
   const station = await openStation(embedded(catalog, clock, 1), options);
   return { service: station.service, close: () => station.close(0) };
+}
+
+/** A warning for each option that has nothing to act on in this set-up. */
+function idleOptions({ redis, log, prefix, concurrency }: EngineOptions): string[] {
+  if (redis !== undefined && concurrency !== undefined) {
+    return [
+      '"concurrency" of openEngine() is ignored, since with "redis" it runs no handlers. Give it to startWorker().',
+    ];
+  }
+  if (redis === undefined && log === undefined && prefix !== undefined) {
+    return [
+      '"prefix" of openEngine() is ignored without "redis" or "log". To keep engines apart, give each a "dataDir".',
+    ];
+  }
+  return [];
 }
 
 function signalOf({ signal }: { signal?: unknown }): AbortSignal | undefined {

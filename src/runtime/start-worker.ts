@@ -4,7 +4,7 @@ import { systemClock as clock } from '../clock.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import type { Workflow } from '../plan/workflow.js';
-import { SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
 import { uniqueName } from '../unique.js';
 import { Catalog } from '../worker/catalog.js';
@@ -37,6 +37,7 @@ export async function openWorker(
   const sites = sitesOf(options.sites, catalog);
   const logger = SafeLogger.of(options.logger);
   const warn = warnerOf(logger, hooks);
+  catalog.warnings().forEach(misuseWarnerOf(logger, hooks));
   const { RedisBroker } = await import('../transport/bullmq/redis-broker.js');
   const { RemoteWorker } = await import('../transport/remote/remote-worker.js');
   const broker = new RedisBroker(options, warn);

@@ -64,6 +64,9 @@ export function warnerOf(
 /** Bounds what `misuseWarnerOf` remembers, and says, if a program makes up the names of its options as it goes. */
 const MAX_MISUSES = 100;
 
+/** Process warnings belong to the process, so that a test kit's thousand engines do not each repeat one. */
+const saidToProcess = new Set<string>();
+
 /**
  * Warns of a mistake in the user's program, such as an option that is ignored: once for each message, and as a process
  * warning if nobody else would hear it.
@@ -72,12 +75,13 @@ export function misuseWarnerOf(
   logger: SafeLogger | undefined,
   hooks: { onWarning?(message: string): void } = {},
 ): (message: string) => void {
-  const said = new Set<string>();
+  const isHeard = logger !== undefined || hooks.onWarning !== undefined;
+  const said = isHeard ? new Set<string>() : saidToProcess;
   const warn = warnerOf(logger, hooks);
   return (message) => {
     if (said.has(message) || said.size >= MAX_MISUSES) return;
     said.add(message);
-    if (logger || hooks.onWarning) warn(message);
+    if (isHeard) warn(message);
     else process.emitWarning(printable(message), 'AmendsWarning');
   };
 }

@@ -50,6 +50,11 @@ export class Catalog {
     return this.all().map(({ definition }) => definition);
   }
 
+  /** What the definitions were given and ignore. */
+  warnings(): string[] {
+    return this.definitions().flatMap(({ warnings = [] }) => warnings);
+  }
+
   get(fingerprint: string): Definition | undefined {
     return this.#byFingerprint.get(fingerprint)?.definition;
   }

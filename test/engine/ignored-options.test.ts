@@ -1,7 +1,8 @@
-import { defineWorkflow } from 'amends';
+import { connect, defineWorkflow, openEngine } from 'amends';
+import { keyLocks, marks, polarized, siteGraph, syncPoints } from 'amends/isolation';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
-import { onBothTransports, open } from '../support/engines.js';
+import { onBothTransports, open, tempFolder } from '../support/engines.js';
 
 function listening() {
   const warnings = [];
@@ -28,15 +29,44 @@ const booking = defineWorkflow({
 onBothTransports(({ open }) => {
   it('warns once of an option of result(), as a process warning if there is no logger', async () => {
     const emitted = processWarnings();
-    const client = await (await open([booking])).client();
+    const rig = await open([booking]);
+    const client = await rig.client();
+    // A process says each warning once, so the two suites need two.
+    const [name, hint] = rig.remote ? ['signl', 'Did you mean "signal"'] : ['timeout', 'AbortSignal.timeout'];
     for (const input of [1, 2]) {
       const run = await client.start(booking, input);
-      expect(await run.result({ timeout: 1 })).toMatchObject({ status: 'committed' });
+      expect(await run.result({ [name]: 1 })).toMatchObject({ status: 'committed' });
     }
     expect(emitted).toEqual([
-      [expect.stringMatching(/^"timeout" is not an option of result\(\).*AbortSignal\.timeout/), 'AmendsWarning'],
+      [expect.stringMatching(`^"${name}" is not an option of result\\(\\).*${hint}`), 'AmendsWarning'],
     ]);
   });
+
+  it('warns of a field of a value tier wherever the workflow is loaded', async () => {
+    const { warnings, logger } = listening();
+    const value = [{ within: '1h', worth: 2, penalty: 1 }];
+    const plan = (step) => step.read('look', { run: () => 1 });
+    const { remote } = await open([defineWorkflow({ name: 'rush', input: z.any(), value, plan })], { logger });
+    const warning =
+      '"penalty" is not an option of a value tier of workflow "rush", and is ignored. It takes within, worth.';
+    expect(warnings).toEqual(remote ? [warning, warning] : [warning]);
+  });
+
+  it('warns of an option that has nothing to act on in this set-up', async () => {
+    const { warnings, logger } = listening();
+    const { remote } = await open([]);
+    const options = { workflows: [], dataDir: tempFolder(), redis: remote?.redis, prefix: 'other', concurrency: 5 };
+    await (await openEngine({ ...options, logger })).close();
+    if (remote) await (await connect({ ...remote, logger })).close({ grace: 0, force: true });
+    expect(warnings.map((warning) => /^"(\w+)" .*is ignored/.exec(warning)[1])).toEqual(
+      remote ? ['concurrency', 'force'] : ['prefix'],
+    );
+  });
+});
+
+it.each([keyLocks, marks, polarized, siteGraph, syncPoints])('%o refuses an option, since it has none', (policy) => {
+  expect(() => policy({ hold: 'run' })).toThrow(`"hold" is not an option of ${policy.name}(). It takes none.`);
+  expect(policy({})).toEqual(policy());
 });
 
 it("tells the logger of options that a run's methods ignore, and of nothing else", async () => {

@@ -32,7 +32,8 @@ export async function open(workflows, { redis, schedules, retention, onStuck, si
       sites,
       maxUnfinished,
       ...options,
-      ...remote,
+      // Over Redis it is the worker's.
+      ...(remote && { ...remote, concurrency: undefined }),
     });
     closable.unshift(rig.engine);
     return rig.engine;

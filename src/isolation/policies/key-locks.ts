@@ -1,5 +1,5 @@
 import { AgeLine, SparseAgeLines } from '../age-line.js';
-import { policyOf, type Policy } from '../policy.js';
+import { checkNoOptions, policyOf, type Policy } from '../policy.js';
 import { ADMIT, BY_AGE } from '../port.js';
 import type { News, Party, Request, Scheduler, Verdict, Visit } from '../port.js';
 
@@ -7,7 +7,9 @@ import type { News, Party, Request, Scheduler, Verdict, Visit } from '../port.js
  * Runs are serializable on the keys that they touch, compensations included. A run locks all its keys when it starts,
  * and keeps them until it ends. A step waits while an older run has a lock that conflicts with its own.
  */
-export function keyLocks(): Policy {
+export function keyLocks(): Policy;
+export function keyLocks(options?: unknown): Policy {
+  checkNoOptions(options, 'keyLocks()');
   return policyOf({
     name: 'keyLocks()',
     followsSteps: false,

@@ -1,12 +1,14 @@
 import { isSettled, markingPolicy } from '../marking.js';
 import { waitFor } from '../party.js';
-import type { Policy } from '../policy.js';
+import { checkNoOptions, type Policy } from '../policy.js';
 
 /**
  * No run sees another run's step standing at one site, and refused or undone at another. That covers a retriable step
  * between its attempts. This is not serializability.
  */
-export function polarized(): Policy {
+export function polarized(): Policy;
+export function polarized(options?: unknown): Policy {
+  checkNoOptions(options, 'polarized()');
   return markingPolicy({
     name: 'polarized()',
     marksRetries: true,

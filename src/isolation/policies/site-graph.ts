@@ -1,6 +1,6 @@
 import { Entrance } from '../entrance.js';
 import { isOpen, sitesWhere, stands, waitFor } from '../party.js';
-import { policyOf, type Policy } from '../policy.js';
+import { checkNoOptions, policyOf, type Policy } from '../policy.js';
 import { ADMIT } from '../port.js';
 import type { News, Party, Request, Scheduler, Verdict, Visit, Wait } from '../port.js';
 import { UnionFind } from '../union-find.js';
@@ -9,7 +9,9 @@ import { UnionFind } from '../union-find.js';
  * Runs are serializable with respect to compensation, with no keys needed: a run sees all of another's steps or none,
  * and all of its compensations or none. A run, and later its undo, waits until it can close no cycle through the sites.
  */
-export function siteGraph(): Policy {
+export function siteGraph(): Policy;
+export function siteGraph(options?: unknown): Policy {
+  checkNoOptions(options, 'siteGraph()');
   return policyOf({ name: 'siteGraph()', followsSteps: true, family: 'siteGraph', open: () => new SiteGraph() });
 }
 

@@ -1,6 +1,6 @@
 import { Lobby } from '../lobby.js';
 import { isOpen, mayCompensate, sitesWhere, stands } from '../party.js';
-import { objectToSelfBlock, policyOf, type Policy } from '../policy.js';
+import { checkNoOptions, objectToSelfBlock, policyOf, type Policy } from '../policy.js';
 import { ADMIT } from '../port.js';
 import type { News, Party, Request, Scheduler, Verdict, Visit, Wait } from '../port.js';
 
@@ -8,7 +8,9 @@ import type { News, Party, Request, Scheduler, Verdict, Visit, Wait } from '../p
  * The forward steps of runs are serializable, and compensations are not isolated. A run takes each site as it comes to
  * it, and starts to give them back once it has all that it needs. Of runs that wait for each other, one is aborted.
  */
-export function syncPoints(): Policy {
+export function syncPoints(): Policy;
+export function syncPoints(options?: unknown): Policy {
+  checkNoOptions(options, 'syncPoints()');
   return policyOf({
     name: 'syncPoints()',
     followsSteps: true,

@@ -25,4 +25,5 @@ RUN ln -s /app/dist/src/cli/main.js /usr/local/bin/amends \
   && mkdir /data /stand-ins \
   && chown node:node /data /stand-ins
 USER node
+# "docker stop" kills after 10 seconds. Give it a --time of 15 more than the command's --grace (or AMENDS_GRACE).
 CMD ["amends", "--help"]

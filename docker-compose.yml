@@ -7,8 +7,8 @@ x-amends: &amends
   build: .
   init: true
   restart: unless-stopped
-  # SIGTERM drains the handlers that are executing. Docker must not kill the process before that ends.
-  stop_grace_period: 30s
+  # After SIGTERM a process is gone within its --grace and 15 seconds more. Docker must not kill it before that.
+  stop_grace_period: 45s
   depends_on:
     redis:
       condition: service_healthy
@@ -36,7 +36,7 @@ services:
     <<: *amends
     command: >-
       amends worker workflows/trip.ts workflows/order.ts workflows/transfer.ts
-      --redis redis://redis:6379
+      --redis redis://redis:6379 --grace 30s
     # The stand-ins for airlines, shops and banks keep their records in a folder that all workers share.
     environment:
       STAND_INS_DIR: /stand-ins

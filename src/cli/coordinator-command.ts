@@ -1,8 +1,9 @@
 import { addOptions, type AddCommand } from './command.js';
-import type { hostCoordinator } from './host.js';
+import { hostCoordinator } from './host.js';
 import { httpOptions, type HttpFlags } from './http-options.js';
 import {
   concurrencyOption,
+  graceOption,
   jsonOption,
   logFormatOption,
   logLevelOption,
@@ -26,6 +27,7 @@ const options = () => [
   ...placeOptions(),
   retentionOption(),
   concurrencyOption(),
+  graceOption(),
   maxUnfinishedOption(),
   siteLimitsOption(),
   ...httpOptions(),
@@ -41,14 +43,19 @@ export function coordinatorCommand({ name, description, role, host }: Coordinato
       .command(name)
       .description(description)
       .argument('<modules...>', 'files that export workflows and schedules');
-    addOptions(command, options()).action((modules: string[], flags: HostFlags & HttpFlags & JsonFlag) =>
-      stayUp(terminal, {
+    addOptions(command, options()).action((modules: string[], flags: HostFlags & HttpFlags & JsonFlag) => {
+      // A variable is often shared with the workers, so only a flag shows a mistake.
+      const unused = host === hostCoordinator && flags.redis !== undefined ? ['concurrency', 'grace'] : [];
+      for (const flag of unused.filter((option) => command.getOptionValueSource(option) === 'cli')) {
+        terminal.note(`--${flag} is ignored, since with Redis "amends ${name}" runs no handlers. Give it to "amends worker".`);
+      }
+      return stayUp(terminal, {
         role,
         ticks: true,
         modules,
         flags,
         open: (workflows, schedules, logger, signal) => host(workflows, { ...flags, schedules, signal }, { logger }),
-      }),
-    );
+      });
+    });
   };
 }

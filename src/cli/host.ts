@@ -15,7 +15,7 @@ export interface Host {
   /** These two are a coordinator's. */
   service?: Service;
   observatory?: Observatory;
-  /** Lets executing handlers finish, for a bounded time. */
+  /** Lets executing handlers finish, for as long as `--grace` says. */
   close(): Promise<void>;
 }
 
@@ -46,17 +46,18 @@ export async function hostCoordinator(workflows: Workflow[], flags: Settings, ho
     service: coordinator.service,
     observatory: coordinator.observatory,
     failed: coordinator.failed.then((error) => new UsageError(`The coordinator stopped: ${messageOf(error)}`)),
-    close: () => coordinator.close(),
+    close: () => coordinator.close({ grace: flags.grace }),
   };
 }
 
 export async function hostWorker(
   workflows: Workflow[],
-  { redis, prefix, concurrency, sites }: Omit<HostFlags, 'dataDir'> & { redis: string },
+  { redis, prefix, concurrency, sites, grace }: Omit<HostFlags, 'dataDir'> & { redis: string },
   { logger }: Hooks,
 ): Promise<Host> {
   const { openWorker } = await import('../runtime/start-worker.js');
-  return openWorker({ workflows, redis, prefix, concurrency, sites, logger });
+  const worker = await openWorker({ workflows, redis, prefix, concurrency, sites, logger });
+  return { close: () => worker.close({ grace }) };
 }
 
 /** A coordinator whose steps execute in this process: in a worker if there is a Redis, and otherwise directly. */

@@ -3,6 +3,7 @@ import { checkId } from '../api/options.js';
 import type { SiteOptions } from '../dispatch/site-limits.js';
 import { checkLogUrl, placeOfLog, type LogPlace } from '../runtime/log-place.js';
 import { logLevels, type LogLevel } from '../telemetry/logger.js';
+import { parseDuration } from '../time/duration.js';
 import { parseRetention } from '../time/retention.js';
 import { parseRedisUrl } from '../transport/bullmq/redis-url.js';
 import { didYouMean } from '../values/did-you-mean.js';
@@ -24,6 +25,8 @@ export interface LogFlags {
 
 export interface HostFlags extends PlaceFlags, LogFlags {
   concurrency?: number;
+  /** In milliseconds. */
+  grace: number;
   retention?: string;
   maxUnfinished?: number;
   /** For a coordinator. */
@@ -93,6 +96,19 @@ export const concurrencyOption = () =>
   new Option('--concurrency <n>', 'how many handlers may execute at once (default: 100)')
     .env('AMENDS_CONCURRENCY')
     .argParser(positiveInteger);
+
+export const graceOption = () =>
+  new Option('--grace <duration>', 'how long executing handlers may take to finish after SIGTERM or SIGINT')
+    .env('AMENDS_GRACE')
+    .default(5000, '5s')
+    .argParser((text) => {
+      try {
+        return parseDuration(text === '0' ? 0 : text, '--grace');
+      } catch {
+        // Its message offers a bare number of milliseconds, which here would be taken for seconds.
+        throw new InvalidArgumentError('Give a duration with its unit, such as 30s or 2m.');
+      }
+    });
 
 export const maxUnfinishedOption = () =>
   new Option('--max-unfinished <n>', 'how many runs may be unfinished before starts are refused (default: 250000)')

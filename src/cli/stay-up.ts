@@ -16,14 +16,14 @@ interface Daemon {
   /** Whether the modules' schedules tick in it. */
   ticks?: true;
   modules: string[];
-  flags: Partial<HostFlags> & HttpFlags & JsonFlag;
+  flags: Partial<HostFlags> & Pick<HostFlags, 'grace'> & HttpFlags & JsonFlag;
   open: (workflows: Workflow[], schedules: Schedule[], logger: Logger, stopped: AbortSignal) => Promise<Host>;
 }
 
 /** The life of `serve`, `worker` and `dev`: load, open, say "ready", and drain at a signal. */
 export async function stayUp(terminal: Terminal, { role, ticks, modules, flags, open }: Daemon): Promise<void> {
   const { workflows, schedules } = await loadModules(modules);
-  const stopped = stopSignal(terminal);
+  const stopped = stopSignal(terminal, flags.grace);
   const logger = new LogLines(terminal.err, flags);
   // The server comes first, so that it can say "not ready" for as long as the opening takes, or a standby waits.
   const server = await listenIfAsked(flags);

@@ -1,12 +1,16 @@
 import { constants } from 'node:os';
+import { systemClock } from '../clock.js';
 import { exitCodes } from './exit-codes.js';
 import type { Terminal } from './terminal.js';
 
-/** Longer than a worker's and a coordinator's drain together, and shorter than the 30 s that Kubernetes allows. */
-const drainLimitMs = 20_000;
+/**
+ * What a worker and a coordinator together may take to close once the grace is over. With the default grace, that is
+ * within the 30 s that Kubernetes allows.
+ */
+const CLOSE_LIMIT_MS = 15_000;
 
 /** Under npm one Ctrl-C arrives twice: from the terminal, and forwarded by npm. */
-const echoMs = 500;
+const ECHO_MS = 500;
 
 const signals = ['SIGINT', 'SIGTERM'] as const;
 
@@ -25,18 +29,19 @@ export function abortAtSignal(): AbortSignal {
 }
 
 /**
- * Resolves at the first SIGINT or SIGTERM, and keeps the process alive meanwhile. From then on the process has a fixed
- * time to finish, and a second signal ends it at once.
+ * Resolves at the first SIGINT or SIGTERM, and keeps the process alive meanwhile. From then on the process has the grace
+ * and a fixed time to finish, and a second signal ends it at once.
  */
-export function stopSignal(terminal: Terminal): Promise<StopSignal> {
+export function stopSignal(terminal: Terminal, graceMs: number): Promise<StopSignal> {
+  const limitMs = graceMs + CLOSE_LIMIT_MS;
   setInterval(() => undefined, 2 ** 30);
   return new Promise((resolve) => {
     onFirstSignal((signal) => {
       terminal.note(`${signal}: letting executing steps finish. Send it again to stop at once.`);
-      setTimeout(() => {
-        terminal.note(`Still not closed after ${drainLimitMs / 1000} s, so stopping now. The log is intact.`);
+      systemClock.after(limitMs, () => {
+        terminal.note(`Still not closed after ${limitMs / 1000} s, so stopping now. The log is intact.`);
         process.exit(exitCodes.error);
-      }, drainLimitMs);
+      });
       resolve(signal);
     });
   });
@@ -49,7 +54,7 @@ function onFirstSignal(stop: (signal: StopSignal) => void): void {
       if (firstAt === undefined) {
         firstAt = performance.now();
         stop(signal);
-      } else if (performance.now() - firstAt > echoMs) process.exit(exitCodeFor(signal));
+      } else if (performance.now() - firstAt > ECHO_MS) process.exit(exitCodeFor(signal));
     });
   }
 }

@@ -9,6 +9,7 @@ import { loadModule, pickWorkflow } from '../load-workflows.js';
 import { LogLines } from '../log-lines.js';
 import {
   concurrencyOption,
+  graceOption,
   idOption,
   inputOption,
   jsonOption,
@@ -40,6 +41,7 @@ export const addRun: AddCommand = (program, context) => {
     // The folder may be that of an application which keeps its runs for longer.
     retentionOption('forever'),
     concurrencyOption(),
+    graceOption(),
     siteLimitsOption(),
     logLevelOption(),
     jsonOption(),
@@ -54,7 +56,7 @@ async function run(path: string, name: string | undefined, flags: Flags, context
   // Known beforehand, because history arrives before `start` resolves, mixed with that of recovered runs.
   const id = flags.id ?? randomUUID();
 
-  const stopped = stopSignal(terminal);
+  const stopped = stopSignal(terminal, flags.grace);
   const progress = new Progress(flags.json ? terminal.err : terminal.out);
   const watch = new RunWatch(id, terminal.note);
   const host = await hostBoth(module.workflows, flags, {

@@ -2,6 +2,7 @@ import type { AddCommand } from '../command.js';
 import { hostWorker } from '../host.js';
 import {
   concurrencyOption,
+  graceOption,
   jsonOption,
   logFormatOption,
   logLevelOption,
@@ -21,6 +22,7 @@ export const addWorker: AddCommand = (program, { terminal }) => {
     .addOption(redisOption())
     .addOption(prefixOption())
     .addOption(concurrencyOption())
+    .addOption(graceOption())
     .addOption(sitesOption())
     .addOption(logLevelOption())
     .addOption(logFormatOption())

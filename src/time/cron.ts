@@ -13,8 +13,9 @@ const accepted =
 const options = { mode: '5-or-6-parts', utcOffset: 0 } as const;
 
 /**
- * Croner only finds wall times, in a calendar without clock changes. What a change means is decided here, as in Vixie
- * cron: a rule for every hour keeps its pace through it, and any other rule ticks once for each time that it names.
+ * Croner only finds wall times, in a calendar without clock changes. What a change means is decided here: a rule for
+ * every hour keeps its pace through it, and any other rule ticks once for each time that it names. Vixie cron differs
+ * for a rule such as every second hour, whose ticks it drops or doubles.
  */
 export function parseCron(cron: unknown, zone: string | undefined, what: string): NextTick {
   // Croner would take text with a colon for a single date.
@@ -23,7 +24,7 @@ export function parseCron(cron: unknown, zone: string | undefined, what: string)
   let rule: Cron;
   try {
     everyHour = new CronPattern(cron, undefined, options).hour.every(Boolean);
-    rule = new Cron(cron, options);
+    rule = new Cron(cron, { ...options, domAndDow: needsBothDays(cron) });
   } catch (error) {
     const problem = messageOf(error)
       .replace(/^CronPattern: /, '')
@@ -34,6 +35,15 @@ export function parseCron(cron: unknown, zone: string | undefined, what: string)
   if (wallAfter(0) === undefined) throw invalid(what, cron, 'No date matches it, so it would never tick.');
 
   return remembering(zone === undefined ? wallAfter : inZone(zone, wallAfter, everyHour));
+}
+
+/**
+ * In Vixie cron a date may match either day field, unless one of them begins with a star: then it must match both.
+ * Croner takes only a bare star for that, and not one with a step. It reads "?" as a star.
+ */
+function needsBothDays(cron: string): boolean {
+  const [dayOfMonth = '', , dayOfWeek = ''] = cron.trim().split(/\s+/).slice(-3);
+  return /^[*?]/.test(dayOfMonth) || /^[*?]/.test(dayOfWeek);
 }
 
 function inZone(zone: string, wallAfter: (wall: WallTime) => WallTime | undefined, everyHour: boolean): NextTick {

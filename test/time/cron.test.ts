@@ -17,6 +17,7 @@ test.each([
   ['and not again, seen from inside the repeat', '30 1 * * *', '2027-11-07T06:10Z', ['11-08T06:30']],
   ['an hourly rule keeps its pace in spring', '30 * * * *', '2027-03-14T06:00Z', ['03-14T06:30', '03-14T07:30']],
   ['and in autumn', '30 * * * *', '2027-11-07T05:00Z', ['11-07T05:30', '11-07T06:30', '11-07T07:30']],
+  ['a rule for every second hour loses no tick', '0 */2 * * *', '2027-03-14T05:00Z', ['03-14T07:00', '03-14T08:00']],
 ])('%s', (_name, cron, from, expected) => {
   expect(ticks(cron, newYork, from, expected.length)).toEqual(expected);
 });
@@ -46,9 +47,56 @@ test.each([
   ['0 9 L * *', ['01-31T09:00', '02-28T09:00']],
   ['0 9 * * mon#2', ['01-11T09:00', '02-08T09:00']],
   ['0 9 2 * mon', ['01-02T09:00', '01-04T09:00']],
+  ['0 12 */1 * mon', ['01-04T12:00', '01-11T12:00']],
+  [' 0  0 12 ?/1 * mon ', ['01-04T12:00', '01-11T12:00']],
+  ['0 9 1-7 * +mon', ['01-04T09:00', '02-01T09:00']],
   ['0 0 29 2 *', ['02-29T00:00', '02-29T00:00']],
 ])('%s', (cron, expected) => {
   expect(ticks(cron, undefined, '2027-01-01T00:00Z', 2)).toEqual(expected);
+});
+
+// Each field with the values that crontab(5) gives it.
+const range = (from, to, step = 1) => Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, n) => from + n * step);
+const daysOfMonth = {
+  '*': range(1, 31),
+  '*/1': range(1, 31),
+  '*/2': range(1, 31, 2),
+  '*/10,15': [1, 11, 15, 21, 31],
+  '15,*/10': [1, 11, 15, 21, 31],
+  '1-31': range(1, 31),
+  '2-20/6': [2, 8, 14, 20],
+  '01,31': [1, 31],
+};
+const daysOfWeek = {
+  '*': range(0, 6),
+  '*/1': range(0, 6),
+  '*/2': [0, 2, 4, 6],
+  '*/7': [0],
+  '0-7': range(0, 6),
+  '1-7/2': [1, 3, 5, 0],
+  '5-7': [5, 6, 0],
+  7: [0],
+  MON: [1],
+  'sat-sun': [6, 0],
+};
+const months = { '*': range(1, 12), '*/5': [1, 6, 11], 'Feb,11-12': [2, 11, 12] };
+
+test.each(Object.keys(daysOfMonth))('with %s as the day of the month, a rule ticks on the days of classic cron', (dom) => {
+  const days = range(0, 365).map((day) => new Date(Date.UTC(2028, 0, 1 + day, 12)));
+  for (const dow of Object.keys(daysOfWeek)) {
+    for (const month of Object.keys(months)) {
+      const expected = days.filter((day) => {
+        const matches = [daysOfMonth[dom].includes(day.getUTCDate()), daysOfWeek[dow].includes(day.getUTCDay())];
+        const isDay = dom[0] === '*' || dow[0] === '*' ? matches.every(Boolean) : matches.some(Boolean);
+        return isDay && months[month].includes(day.getUTCMonth() + 1);
+      });
+      const cron = `0 12 ${dom} ${month} ${dow}`;
+      const next = parseCron(cron, undefined, 'a cron');
+      const found = [];
+      for (let at = Date.UTC(2028, 0); (at = next(at)) < Date.UTC(2029, 0); ) found.push(at);
+      expect(found, cron).toEqual(expected.map(Number));
+    }
+  }
 });
 
 test('a tick is strictly later, to the millisecond', () => {
@@ -58,7 +106,7 @@ test('a tick is strictly later, to the millisecond', () => {
   }
 });
 
-test.each(['', 'daily', '* * * *', '* * * * * * *', '61 * * * *', '0 0 30 2 *', '2030-01-01T00:00:00', '@reboot', 5])(
+test.each(['0 0 * * fri-mon', '5/10 * * * *', '*/90 * * * *', '', 'daily', '* * * *', '* * * * * * *', '61 * * * *', '0 0 30 2 *', '2030-01-01T00:00:00', '@reboot', 5])(
   '%j is refused',
   (cron) => expect(() => parseCron(cron, undefined, 'a cron')).toThrow(/^Cannot use .* as a cron\./),
 );

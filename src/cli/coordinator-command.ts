@@ -47,7 +47,9 @@ export function coordinatorCommand({ name, description, role, host }: Coordinato
       // A variable is often shared with the workers, so only a flag shows a mistake.
       const unused = host === hostCoordinator && flags.redis !== undefined ? ['concurrency', 'grace'] : [];
       for (const flag of unused.filter((option) => command.getOptionValueSource(option) === 'cli')) {
-        terminal.note(`--${flag} is ignored, since with Redis "amends ${name}" runs no handlers. Give it to "amends worker".`);
+        terminal.note(
+          `--${flag} is ignored, since with Redis "amends ${name}" runs no handlers. Give it to "amends worker".`,
+        );
       }
       return stayUp(terminal, {
         role,

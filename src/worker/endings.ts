@@ -1,11 +1,16 @@
 import type { Obstacle, Outcome } from '../core/facts.js';
 import { parseDuration, type Duration } from '../time/duration.js';
 import { errorInfo } from '../values/error-info.js';
+import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 
 // Brands rather than `instanceof`, because a module can load a second copy of the package.
 const REFUSAL = Symbol.for('amends.refusal');
 const RETRY_LATER = Symbol.for('amends.retryLater');
 const OBSTACLE = Symbol.for('amends.obstacle');
+const WARNINGS = Symbol.for('amends.warnings');
+
+const USE_AFTER = 'To say how long to wait, give "after".';
+const RETRY_LATER_HINTS = { delay: USE_AFTER, retryAfter: USE_AFTER, in: USE_AFTER, wait: USE_AFTER };
 
 /** Throw it when nothing happened and asking again is pointless. The step fails at once, with no retry and no undo. */
 export class Refusal extends Error {
@@ -13,6 +18,10 @@ export class Refusal extends Error {
 
   constructor(message = 'The step was refused.', options?: ErrorOptions) {
     super(message, options);
+    const misplaced = strayOptions(message, []).map(
+      (name) => `"${name}" is ignored by Refusal, which takes its message first, as text.`,
+    );
+    noteWarnings(this, [...misplaced, ...ignoredOptions(options, ['cause'], 'Refusal')]);
   }
 }
 
@@ -23,7 +32,12 @@ export class RetryLater extends Error {
   readonly after: number | undefined;
 
   constructor(options: { after?: Duration; cause?: unknown } = {}) {
-    super('The handler asked to be tried again later.', 'cause' in options ? { cause: options.cause } : undefined);
+    // JavaScript may give a bare duration. To throw at that would turn "nothing happened" into "unknown".
+    super(
+      'The handler asked to be tried again later.',
+      'cause' in Object(options) ? { cause: options.cause } : undefined,
+    );
+    noteWarnings(this, ignoredOptions(options, ['after', 'cause'], 'RetryLater', RETRY_LATER_HINTS));
     this.after = options.after === undefined ? undefined : parseDuration(options.after, 'the "after" of RetryLater');
   }
 }
@@ -46,10 +60,16 @@ export class NeedsOperator extends RetryLater {
 Object.defineProperty(Refusal.prototype, REFUSAL, { value: true });
 Object.defineProperty(RetryLater.prototype, RETRY_LATER, { value: true });
 
-/** What it means that a handler threw this. */
-export function outcomeOfThrow(thrown: unknown): Outcome {
+/** A constructor has no logger, so its warnings travel with the error to the process that catches it. */
+function noteWarnings(error: Error, warnings: string[]): void {
+  if (warnings.length > 0) Object.defineProperty(error, WARNINGS, { value: warnings });
+}
+
+/** What it means that a handler threw this. `warn` hears of the options that its constructor ignored. */
+export function outcomeOfThrow(thrown: unknown, warn?: (message: string) => void): Outcome {
   const error = errorInfo(thrown);
   if (typeof thrown === 'object' && thrown !== null) {
+    if (WARNINGS in thrown) for (const warning of thrown[WARNINGS] as string[]) warn?.(warning);
     if (REFUSAL in thrown) return { type: 'refused', error };
     if (RETRY_LATER in thrown) {
       const after = typeof error.after === 'number' && error.after >= 0 ? error.after : undefined;

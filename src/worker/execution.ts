@@ -22,6 +22,8 @@ const WINDOW_RECHECK = 100;
 export interface Audience {
   readonly clock: Clock;
   onProgress(task: string, value: Encoded): void;
+  /** Hears of a mistake in the user's program. */
+  readonly warn: (message: string) => void;
 }
 
 /**
@@ -102,6 +104,10 @@ export class Execution {
     }
   }
 
+  outcomeOfThrow(thrown: unknown): Outcome {
+    return outcomeOfThrow(thrown, this.audience?.warn);
+  }
+
   #begin(): Promise<Outcome> {
     return this.code.through ? callThroughSite(this) : this.#call();
   }
@@ -113,7 +119,7 @@ export class Execution {
       const call = present(this.code.handlers[handler], `the ${handler} handler of "${this.name}"`);
       output = await call(this.contextFor(this.task));
     } catch (thrown) {
-      return outcomeOfThrow(thrown);
+      return this.outcomeOfThrow(thrown);
     }
     return this.outcomeOf(output);
   }

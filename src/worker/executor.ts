@@ -2,7 +2,7 @@ import { atMost, type Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
-import type { SafeLogger } from '../telemetry/logger.js';
+import { misuseWarnerOf, type SafeLogger } from '../telemetry/logger.js';
 import { isTracing } from '../telemetry/trace.js';
 import type { Catalog } from './catalog.js';
 import { Execution, type Audience } from './execution.js';
@@ -11,6 +11,7 @@ import { Witness } from './witness.js';
 /** The handlers that one process is executing. */
 export class Executor implements Audience {
   onProgress: Audience['onProgress'] = () => undefined;
+  readonly warn: Audience['warn'];
   readonly #executing = new Map<string, Execution>();
   #onIdle: (() => void) | undefined;
 
@@ -18,7 +19,9 @@ export class Executor implements Audience {
     readonly catalog: Catalog,
     readonly clock: Clock,
     private readonly logger?: SafeLogger,
-  ) {}
+  ) {
+    this.warn = misuseWarnerOf(logger);
+  }
 
   canRun(task: Task): boolean {
     return this.catalog.get(task.plan)?.code[task.node]?.step !== undefined;

@@ -6,7 +6,7 @@ import type { StepCode } from '../plan/code.js';
 import { supplies, type SiteCall, type SiteHandler } from '../plan/site.js';
 import { encode, isEncoded } from '../values/encoding.js';
 import type { Context } from './context.js';
-import { invalidOutput, outcomeOfThrow } from './endings.js';
+import { invalidOutput } from './endings.js';
 
 /** What a call through a site needs from its execution. */
 interface Caller {
@@ -16,6 +16,7 @@ interface Caller {
   readonly signal: AbortSignal;
   contextFor(task: Task): Context;
   outcomeOf(returned: unknown): Outcome | Promise<Outcome>;
+  outcomeOfThrow(thrown: unknown): Outcome;
 }
 
 class InvalidOutputError extends Error {
@@ -36,7 +37,7 @@ export async function callThroughSite(caller: Caller): Promise<Outcome> {
   try {
     output = await (supplies(site, handler) ? site[handler]?.(call) : site.call(call, handlerFor(caller)));
   } catch (thrown) {
-    return thrown instanceof InvalidOutputError ? invalidOutput(thrown.message) : outcomeOfThrow(thrown);
+    return thrown instanceof InvalidOutputError ? invalidOutput(thrown.message) : caller.outcomeOfThrow(thrown);
   }
   if (!isForward(handler)) return { type: 'succeeded' };
   // The log must never take a text that it cannot read back.

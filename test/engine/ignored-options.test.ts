@@ -1,4 +1,4 @@
-import { connect, defineWorkflow, openEngine } from 'amends';
+import { connect, defineWorkflow, openEngine, Refusal, RetryLater } from 'amends';
 import { keyLocks, marks, polarized, siteGraph, syncPoints } from 'amends/isolation';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
@@ -39,6 +39,27 @@ onBothTransports(({ open }) => {
     }
     expect(emitted).toEqual([
       [expect.stringMatching(`^"${name}" is not an option of result\\(\\).*${hint}`), 'AmendsWarning'],
+    ]);
+  });
+
+  it('warns once of each option that RetryLater or Refusal ignores, which keep their meaning', async () => {
+    const { warnings, logger } = listening();
+    const endings = [
+      new RetryLater({ after: 1, cause: 'busy' }),
+      new RetryLater({ delay: '1h' }),
+      new RetryLater({ delay: '1h' }),
+      new RetryLater('1h'),
+      new Refusal('No.', { code: 'declined' }),
+    ];
+    const run = () => Promise.reject(endings.shift());
+    const site = { name: 'cards', call: (_call, handler) => handler({}) };
+    const plan = (step) => step.pivot('pay', { site, retry: { attempts: 1, delay: 1 }, run });
+    const { engine } = await open([defineWorkflow({ name: 'pay', input: z.any(), plan })], { logger });
+    expect(await (await engine.start('pay', 0)).result()).toMatchObject({ error: { name: 'Refusal', message: 'No.' } });
+    expect(warnings).toEqual([
+      '"delay" is not an option of RetryLater, and is ignored. It takes after, cause. To say how long to wait, give "after".',
+      'What RetryLater was given is not an object of options, and is ignored. It takes after, cause.',
+      '"code" is not an option of Refusal, and is ignored. It takes cause.',
     ]);
   });
 

@@ -56,7 +56,8 @@ test.each([
 });
 
 // Each field with the values that crontab(5) gives it.
-const range = (from, to, step = 1) => Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, n) => from + n * step);
+const range = (from, to, step = 1) =>
+  Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, n) => from + n * step);
 const daysOfMonth = {
   '*': range(1, 31),
   '*/1': range(1, 31),
@@ -81,23 +82,26 @@ const daysOfWeek = {
 };
 const months = { '*': range(1, 12), '*/5': [1, 6, 11], 'Feb,11-12': [2, 11, 12] };
 
-test.each(Object.keys(daysOfMonth))('with %s as the day of the month, a rule ticks on the days of classic cron', (dom) => {
-  const days = range(0, 365).map((day) => new Date(Date.UTC(2028, 0, 1 + day, 12)));
-  for (const dow of Object.keys(daysOfWeek)) {
-    for (const month of Object.keys(months)) {
-      const expected = days.filter((day) => {
-        const matches = [daysOfMonth[dom].includes(day.getUTCDate()), daysOfWeek[dow].includes(day.getUTCDay())];
-        const isDay = dom[0] === '*' || dow[0] === '*' ? matches.every(Boolean) : matches.some(Boolean);
-        return isDay && months[month].includes(day.getUTCMonth() + 1);
-      });
-      const cron = `0 12 ${dom} ${month} ${dow}`;
-      const next = parseCron(cron, undefined, 'a cron');
-      const found = [];
-      for (let at = Date.UTC(2028, 0); (at = next(at)) < Date.UTC(2029, 0); ) found.push(at);
-      expect(found, cron).toEqual(expected.map(Number));
+test.each(Object.keys(daysOfMonth))(
+  'with %s as the day of the month, a rule ticks on the days of classic cron',
+  (dom) => {
+    const days = range(0, 365).map((day) => new Date(Date.UTC(2028, 0, 1 + day, 12)));
+    for (const dow of Object.keys(daysOfWeek)) {
+      for (const month of Object.keys(months)) {
+        const expected = days.filter((day) => {
+          const matches = [daysOfMonth[dom].includes(day.getUTCDate()), daysOfWeek[dow].includes(day.getUTCDay())];
+          const isDay = dom[0] === '*' || dow[0] === '*' ? matches.every(Boolean) : matches.some(Boolean);
+          return isDay && months[month].includes(day.getUTCMonth() + 1);
+        });
+        const cron = `0 12 ${dom} ${month} ${dow}`;
+        const next = parseCron(cron, undefined, 'a cron');
+        const found = [];
+        for (let at = Date.UTC(2028, 0); (at = next(at)) < Date.UTC(2029, 0);) found.push(at);
+        expect(found, cron).toEqual(expected.map(Number));
+      }
     }
-  }
-});
+  },
+);
 
 test('a tick is strictly later, to the millisecond', () => {
   for (const zone of [undefined, newYork]) {
@@ -106,10 +110,20 @@ test('a tick is strictly later, to the millisecond', () => {
   }
 });
 
-test.each(['0 0 * * fri-mon', '5/10 * * * *', '*/90 * * * *', '', 'daily', '* * * *', '* * * * * * *', '61 * * * *', '0 0 30 2 *', '2030-01-01T00:00:00', '@reboot', 5])(
-  '%j is refused',
-  (cron) => expect(() => parseCron(cron, undefined, 'a cron')).toThrow(/^Cannot use .* as a cron\./),
-);
+test.each([
+  '0 0 * * fri-mon',
+  '5/10 * * * *',
+  '*/90 * * * *',
+  '',
+  'daily',
+  '* * * *',
+  '* * * * * * *',
+  '61 * * * *',
+  '0 0 30 2 *',
+  '2030-01-01T00:00:00',
+  '@reboot',
+  5,
+])('%j is refused', (cron) => expect(() => parseCron(cron, undefined, 'a cron')).toThrow(/^Cannot use .* as a cron\./));
 
 test('the last ticks of a long span are found without walking it', () => {
   const next = vi.fn(parseCron('* * * * 1 *', undefined, 'a cron'));

@@ -50,7 +50,7 @@ export async function withSnapshot<T>(command: Command, use: (snapshot: Snapshot
   await checkExists(place);
   if ('url' in place) return use((await import('../../storage/postgres/snapshot.js')).snapshotOf(place));
   const source = await whileLocked(async () => {
-    const served = await (await import('../rpc/socket/carrier.js')).snapshotFromControl(place.dataDir);
+    const served = await (await import('../rpc/socket/carrier.js')).snapshotFromSocket(place.dataDir);
     if (served) return served;
     const log = await openLog(place);
     return { snapshot: log.snapshot(), close: () => log.close() };
@@ -83,11 +83,8 @@ function flagsOf(command: Command): PlaceFlags {
 
 async function connectToRunning(flags: PlaceFlags): Promise<Connection | undefined> {
   const { redis, prefix } = flags;
-  if (redis !== undefined) return (await import('../runtime/connect.js')).connectToCoordinator({ redis, prefix });
-  const place = logPlaceOf(flags);
-  if ('dataDir' in place) return (await import('../rpc/socket/carrier.js')).connectToControl(place.dataDir);
-  const { PostgresCaller, probeLog } = await import('../rpc/postgres/carrier.js');
-  return (await probeLog(place)).state === 'served' ? new PostgresCaller(place) : undefined;
+  const { connectToCoordinator, connectToLog } = await import('../runtime/connect.js');
+  return redis === undefined ? connectToLog(logPlaceOf(flags)) : connectToCoordinator({ redis, prefix });
 }
 
 async function checkExists(place: LogPlace): Promise<void> {

@@ -1,12 +1,14 @@
 import { checkOptionNames } from '../api/options.js';
 import type { Client } from '../api/types.js';
 import { systemClock as clock } from '../clock.js';
+import type { Carrier } from '../rpc/carrier.js';
 import { clientOf } from '../rpc/facade.js';
 import type { Connection } from '../rpc/service.js';
 import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
 import { uniqueName } from '../unique.js';
 import { strayOptions } from '../values/ignored-options.js';
+import type { LogPlace } from './log-place.js';
 
 export interface ConnectOptions {
   redis: RedisTarget;
@@ -33,13 +35,23 @@ export async function connectToCoordinator(options: ConnectOptions): Promise<Con
   checkOptionNames(options, ['redis', 'prefix', 'logger'], 'connect()');
   const warn = warnerOf(SafeLogger.of(options.logger));
   const { RedisBroker } = await import('../transport/bullmq/redis-broker.js');
-  const { RemoteClient } = await import('../rpc/redis/carrier.js');
-  const client = new RemoteClient({ id: uniqueName(), broker: new RedisBroker(options, warn), clock, warn });
-  try {
-    await client.open();
-  } catch (error) {
-    await client.close();
-    throw error;
+  const { RedisCarrier } = await import('../rpc/redis/carrier.js');
+  const id = uniqueName();
+  return openClient(new RedisCarrier({ id, broker: new RedisBroker(options, warn), clock, warn }), id);
+}
+
+/** Reaches the coordinator that holds a log, with no Redis. Resolves to `undefined` if none is taking requests. */
+export async function connectToLog(place: LogPlace): Promise<Connection | undefined> {
+  if ('url' in place) {
+    const { PostgresCarrier, probeLog } = await import('../rpc/postgres/carrier.js');
+    return (await probeLog(place)).state === 'served' ? openClient(new PostgresCarrier(place)) : undefined;
   }
-  return client;
+  const { isListening, SocketCarrier } = await import('../rpc/socket/carrier.js');
+  return (await isListening(place.dataDir)) ? openClient(new SocketCarrier(place.dataDir)) : undefined;
+}
+
+/** Loaded on demand, as the carriers are, since an embedded engine needs no client. */
+async function openClient(carrier: Carrier, id = uniqueName()): Promise<Connection> {
+  const { RpcClient } = await import('../rpc/client.js');
+  return new RpcClient(carrier, { id, clock }).open();
 }

@@ -15,7 +15,7 @@ import type { Schedule } from '../plan/schedule.js';
 import type { Workflow } from '../plan/workflow.js';
 import { clientOf } from '../rpc/facade.js';
 import type { Connection } from '../rpc/service.js';
-import { listenForControl } from '../rpc/socket/listener.js';
+import { listenOnSocket } from '../rpc/socket/listener.js';
 import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
 import type { Duration } from '../time/duration.js';
 import { parseRetention } from '../time/retention.js';
@@ -185,7 +185,7 @@ function signalOf({ signal }: { signal?: unknown }): AbortSignal | undefined {
 
 function inFolder(dataDir: string, log: Log, warn: (message: string) => void): Listen {
   return (service) =>
-    listenForControl(service, dataDir, log).catch((error: unknown) => {
+    listenOnSocket(service, dataDir, log).catch((error: unknown) => {
       warn(`The command line cannot reach this engine through its data folder: ${messageOf(error)}`);
       return undefined;
     });

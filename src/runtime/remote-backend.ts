@@ -1,6 +1,7 @@
 import type { Lead } from '../../storage/log.js';
 import { nextTurn } from '../clock.js';
-import { RequestServer } from '../rpc/redis/listener.js';
+import { listenInRedis } from '../rpc/redis/listener.js';
+import type { Service } from '../rpc/service.js';
 import { fenced } from '../transport/remote/fenced-broker.js';
 import { RemoteTransport, type RemoteOptions } from '../transport/remote/remote-transport.js';
 import type { Backend } from '../transport/transport.js';
@@ -8,21 +9,26 @@ import type { Backend } from '../transport/transport.js';
 /** Workers and clients in other processes, behind one broker. */
 export function remoteBackend(given: RemoteOptions, lead?: Lead): Backend {
   const options = lead ? { ...given, broker: fenced(given.broker, lead) } : given;
-  let server: RequestServer | undefined;
-  let leading = false;
+  let service: Service | undefined;
+  let holdsLease = false;
+  let listener: { close(): void } | undefined;
+  // The service and the lease come in either order.
+  const listenIfReady = () => {
+    if (service && holdsLease) listener = listenInRedis(service, options);
+  };
   return {
     transport: new RemoteTransport(options, () => {
-      leading = true;
-      server?.listen();
+      holdsLease = true;
+      listenIfReady();
     }),
-    serve(service) {
-      server = new RequestServer(service, options);
-      if (leading) server.listen();
+    serve(ready) {
+      service = ready;
+      listenIfReady();
     },
     async close() {
       // The last acknowledgements and answers are still on their way to the broker.
       await nextTurn(options.clock);
-      server?.close();
+      listener?.close();
       await options.broker.close();
     },
   };

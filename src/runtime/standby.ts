@@ -3,18 +3,18 @@ import { PostgresLog } from '../../storage/postgres/postgres-log.js';
 import { Outage } from '../../storage/postgres/session.js';
 import type { Address } from '../../storage/postgres/tables.js';
 import { pause, systemClock } from '../clock.js';
-import { PostgresCaller } from '../rpc/postgres/carrier.js';
+import { RpcClient, withStartIds } from '../rpc/client.js';
+import { invoke, METHODS, serviceThrough, type Invocation } from '../rpc/methods.js';
+import { PostgresCarrier } from '../rpc/postgres/carrier.js';
 import { listenInPostgres } from '../rpc/postgres/listener.js';
 import type { Service } from '../rpc/service.js';
-import { withStartIds } from '../rpc/start-ids.js';
-import { askSurvey, surveyThrough } from '../rpc/survey.js';
 import { uniqueName } from '../unique.js';
 import type { Listen, Term } from './term.js';
 
 /** How long a database that has never answered is waited for. It may be starting, or the URL may be wrong. */
-const FIRST_CONTACT = 10_000;
+const FIRST_CONTACT_MS = 10_000;
 /** Before standing again, so that a leader which keeps failing leaves the others their chance. */
-const REST = 500;
+const RETRY_DELAY_MS = 500;
 
 export interface StandbyOptions {
   openTerm: (log: Log, listen: Listen) => Promise<Term>;
@@ -33,7 +33,8 @@ export interface StandbyOptions {
 export class Standby implements Term {
   readonly service: Service;
   readonly failed: Promise<Error>;
-  readonly #caller: PostgresCaller;
+  /** Reaches whoever leads while this one does not. */
+  readonly #client: RpcClient;
   readonly #closed = new AbortController();
   #leading: { term: Term; lead: Lead } | undefined;
   #life: Promise<unknown> = Promise.resolve();
@@ -44,33 +45,19 @@ export class Standby implements Term {
     private readonly address: Address,
     private readonly options: StandbyOptions,
   ) {
-    this.#caller = new PostgresCaller(address);
+    this.#client = new RpcClient(new PostgresCarrier(address), { id: uniqueName(), clock: systemClock });
     this.failed = new Promise((resolve) => (this.#onFailure = resolve));
-    // A start and a result are facts of the log, whoever leads by the time they are told. Any other answer comes from
-    // memory, which is out of date if a successor has been at work.
-    const told = <Answer>(request: (service: Service) => Promise<Answer>) => this.#put(request, false);
-    const asked = <Answer>(request: (service: Service) => Promise<Answer>) => this.#put(request, true);
-    const service: Service = {
-      start: (request) => told((service) => service.start(request)),
-      result: (id, signal) => told((service) => service.result(id, signal)),
-      status: (id) => asked((service) => service.status(id)),
-      view: (id) => asked((service) => service.view(id)),
-      cancel: (id) => asked((service) => service.cancel(id)),
-      signal: (request) => asked((service) => service.signal(request)),
-      retry: (request) => asked((service) => service.retry(request)),
-      resolve: (request) => asked((service) => service.resolve(request)),
-      undo: (id) => asked((service) => service.undo(id)),
-      list: (options) => asked((service) => service.list(options)),
-      expiredKeys: (keys) => asked((service) => service.expiredKeys(keys)),
-      survey: surveyThrough((question, about) => asked((service) => askSurvey(service.survey, question, about))),
-    };
-    this.service = withStartIds(service, uniqueName());
+    this.service = withStartIds(
+      serviceThrough((invocation) => this.#route(invocation)),
+      uniqueName(),
+    );
   }
 
   /** Resolves on becoming the leader. */
   static async open(address: Address, options: StandbyOptions): Promise<Standby> {
     const standby = new Standby(address, options);
-    await standby.#win(options.signal, FIRST_CONTACT, options.waits);
+    await standby.#win(options.signal, FIRST_CONTACT_MS, options.waits);
+    await standby.#client.open();
     standby.#life = standby.#live().catch((error: unknown) => standby.#fail(error as Error));
     return standby;
   }
@@ -79,7 +66,7 @@ export class Standby implements Term {
     // First, since only the first call's grace counts.
     const closing = this.#leading?.term.close(grace);
     this.#closed.abort();
-    await Promise.all([closing, this.#caller.close(), this.#life]);
+    await Promise.all([closing, this.#client.close(), this.#life]);
   }
 
   async #live(): Promise<void> {
@@ -109,28 +96,31 @@ export class Standby implements Term {
         if (!waits || !(error instanceof Outage)) throw error;
         onWait(error.message, true);
       }
-      await pause(systemClock, REST);
+      await pause(systemClock, RETRY_DELAY_MS);
     }
   }
 
   /** Every request is safe to repeat, so one that the end of a term cuts off is put to the next leader. */
-  async #put<Answer>(request: (service: Service) => Promise<Answer>, confirmFirst: boolean): Promise<Answer> {
+  async #route(invocation: Invocation): Promise<unknown> {
     const leading = this.#leading;
     if (leading) {
       try {
-        if (confirmFirst && !this.#closed.signal.aborted && !this.#failure) await leading.lead.confirm();
-        return await request(leading.term.service);
+        const { confirmLead } = METHODS[invocation.method];
+        if (confirmLead && !this.#closed.signal.aborted && !this.#failure) await leading.lead.confirm();
+        return await invoke(leading.term.service, invocation);
       } catch (error) {
         if (!(error instanceof Outage)) throw error;
       }
     }
-    return request(this.#caller.service).catch((error: unknown) => Promise.reject(this.#failure ?? (error as Error)));
+    return invoke(this.#client.service, invocation).catch((error: unknown) =>
+      Promise.reject(this.#failure ?? (error as Error)),
+    );
   }
 
   async #fail(error: Error): Promise<void> {
     if (this.#closed.signal.aborted) return;
     this.#onFailure((this.#failure = error));
-    await this.#caller.close();
+    await this.#client.close();
     await this.#leading?.term.close(0);
   }
 }

@@ -4,8 +4,8 @@ import { z } from 'zod';
 import { systemClock } from '../../src/clock.js';
 import { problemResponse } from '../../src/console/problem.js';
 import { AmendsError } from '../../src/errors.js';
-import { forward } from '../../src/rpc/codec.js';
-import { RequestServer } from '../../src/rpc/redis/listener.js';
+import { encodeRequest } from '../../src/rpc/codec.js';
+import { listenInRedis } from '../../src/rpc/redis/listener.js';
 import { onBothTransports, open, tempFolder } from '../support/engines.js';
 
 const waits = defineWorkflow({
@@ -71,10 +71,8 @@ test('a copy of a refused start that arrives late is refused too, although there
   const answers = [];
   let receive;
   const broker = { listen: (_name, given) => (receive = given), post: (_name, text) => answers.push(text) };
-  const server = new RequestServer({ start }, { broker, clock: systemClock, epoch: 'e', warn() {} });
-  server.listen();
-  let request;
-  void forward((text) => new Promise(() => (request = text))).start({ workflow: 'waits', id: 'id', input: 0 });
+  const server = listenInRedis({ start }, { broker, clock: systemClock, epoch: 'e', warn() {} });
+  const request = encodeRequest({ method: 'start', argument: { workflow: 'waits', id: 'id', input: 0 } });
   for (const copies of [1, 2]) {
     receive(JSON.stringify({ client: 'c', epoch: 'e', requests: [[1, request]] }));
     await expect.poll(() => answers.length).toBe(copies);

@@ -170,7 +170,7 @@ test('an embedded engine loads no Redis, SQL or HTTP code', async () => {
     await inProject('tarball')(`node --import ./loaded.js ${args}`);
     const urls: string[] = JSON.parse(await read(scratch, 'tarball', 'loaded.json'));
     const unwanted =
-      /^node:(https?|http2|tls|internal\/deps\/undici.*)$|\/(bullmq|ioredis|hono|@hono|prom-client|remote|postgres|sites|console)\//;
+      /^node:(https?|http2|tls|internal\/deps\/undici.*)$|\/(bullmq|ioredis|hono|@hono|prom-client|remote|redis|postgres|sites|console)\//;
     return {
       urls,
       unwanted: urls.filter(

@@ -8,8 +8,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { AmendsError } from '../../src/errors.js';
 import type { Service } from '../../src/rpc/service.js';
 import { socketPath } from '../../src/rpc/socket/address.js';
-import { connectToControl } from '../../src/rpc/socket/carrier.js';
-import { listenForControl } from '../../src/rpc/socket/listener.js';
+import { listenOnSocket } from '../../src/rpc/socket/listener.js';
+import { connectToLog } from '../../src/runtime/connect.js';
 
 function folder() {
   const dir = mkdtempSync(join(tmpdir(), 'amends-control-'));
@@ -18,9 +18,9 @@ function folder() {
 }
 
 async function connected(service: Partial<Service>, dataDir = folder()) {
-  const server = await listenForControl(service as Service, dataDir);
+  const server = await listenOnSocket(service as Service, dataDir);
   onTestFinished(() => server.close());
-  const connection = await connectToControl(dataDir);
+  const connection = await connectToLog({ dataDir });
   if (!connection) throw new Error('The server is not listening.');
   onTestFinished(() => connection.close());
   return { server, connection, client: connection.service, dataDir };
@@ -38,7 +38,7 @@ function neverEnding() {
 /** Listens in a process of its own, which then runs `then`. */
 function listenElsewhere(dataDir: string, then: string) {
   const server = new URL('../../dist/src/rpc/socket/listener.js', import.meta.url).href;
-  const script = `await (await import('${server}')).listenForControl({}, process.argv[1]); ${then}`;
+  const script = `await (await import('${server}')).listenOnSocket({}, process.argv[1]); ${then}`;
   return spawnSync(process.execPath, ['--input-type=module', '--eval', script, dataDir], { timeout: 20_000 });
 }
 
@@ -61,7 +61,8 @@ test("the service's error reaches the client by name", async () => {
 test('nobody is reached in a folder that is missing, unused or closed', async () => {
   const { server, dataDir } = await connected(running);
   await server.close();
-  for (const dir of [join(folder(), 'missing'), folder(), dataDir]) expect(await connectToControl(dir)).toBeUndefined();
+  for (const dir of [join(folder(), 'missing'), folder(), dataDir])
+    expect(await connectToLog({ dataDir: dir })).toBeUndefined();
   expect(readdirSync(join(dataDir, 'control'))).toEqual([]);
 });
 
@@ -69,7 +70,7 @@ test("a killed engine's socket reaches nobody, and the next engine replaces it",
   const dataDir = folder();
   listenElsewhere(dataDir, `process.kill(process.pid, 'SIGKILL')`);
   expect(statSync(socketPath(dataDir)).isSocket()).toBe(true);
-  expect(await connectToControl(dataDir)).toBeUndefined();
+  expect(await connectToLog({ dataDir })).toBeUndefined();
   expect(await (await connected(running, dataDir)).client.status('x')).toBe('running');
 });
 
@@ -92,7 +93,7 @@ test("it refuses to listen where the socket's folder is a link or a file", async
   symlinkSync(folder(), join(linked, 'control'));
   writeFileSync(join(blocked, 'control'), '');
   for (const dataDir of [linked, blocked]) {
-    await expect(listenForControl(running as Partial<Service> as Service, dataDir)).rejects.toThrow('control');
+    await expect(listenOnSocket(running as Partial<Service> as Service, dataDir)).rejects.toThrow('control');
   }
 });
 

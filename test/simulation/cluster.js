@@ -1,5 +1,6 @@
 import { embedded, openStation } from '../../dist/src/engine/station.js';
-import { RemoteClient } from '../../dist/src/rpc/redis/carrier.js';
+import { RpcClient } from '../../dist/src/rpc/client.js';
+import { RedisCarrier } from '../../dist/src/rpc/redis/carrier.js';
 import { remoteBackend } from '../../dist/src/runtime/remote-backend.js';
 import { RemoteWorker } from '../../dist/src/transport/remote/remote-worker.js';
 import { Catalog } from '../../dist/src/worker/catalog.js';
@@ -23,12 +24,8 @@ export class Cluster {
       this.#keepUp('worker', (member) => this.#openWorker((this.workers[place] = member), place));
     }
     const machine = new Machine(world, 'client');
-    this.#client = new RemoteClient({
-      id: 'client',
-      broker: network.connect(machine),
-      clock: machine,
-      warn: this.warn,
-    });
+    const options = { id: 'client', broker: network.connect(machine), clock: machine, warn: this.warn };
+    this.#client = new RpcClient(new RedisCarrier(options), options);
     void this.#client.open();
   }
 

@@ -1,20 +1,13 @@
 import { byteaArray, textIn } from '../../../storage/postgres/bytes.js';
 import { Outage, Session } from '../../../storage/postgres/session.js';
 import { findLog, LEADER_IS_CONNECTED, randomToken, type Address } from '../../../storage/postgres/tables.js';
-import { AmendsError } from '../../errors.js';
-import { uniqueName } from '../../unique.js';
-import { forward } from '../codec.js';
-import type { Connection, Service } from '../service.js';
-import { withStartIds } from '../start-ids.js';
-import { Pace } from './poll-delay.js';
-
-/** How long a request waits while no leader shows a sign of life. A takeover from a frozen one fits in it. */
-const PATIENCE = 10_000;
+import type { Call, Carrier, Liveness } from '../carrier.js';
+import { PollDelay } from './poll-delay.js';
 
 const IS_SERVED = `serving and ${LEADER_IS_CONNECTED}`;
 
 // Leaves new requests, and takes away those that are answered or no longer wanted.
-const ROUND = {
+const POLL = {
   name: 'call',
   text: `
     with sent as (
@@ -27,16 +20,6 @@ const ROUND = {
     select case when ${IS_SERVED} then beat end as beat, ticket, answer
     from amends_logs left join taken on true where id = $1`,
 };
-
-interface Pending {
-  readonly request: string;
-  /** It outlasts any absence of a leader. */
-  readonly patient: boolean;
-  readonly askedAt: number;
-  readonly settle: (answer: string | Error) => void;
-  /** Under which it lies in the table, for as long as the session lasts. */
-  ticket: string | undefined;
-}
 
 /** Whether a log exists, and if so whether a leader is taking requests for it. */
 export async function probeLog(address: Address): Promise<{ state: 'missing' | 'idle' | 'served'; place: string }> {
@@ -51,88 +34,94 @@ export async function probeLog(address: Address): Promise<{ state: 'missing' | '
   }
 }
 
-/** Reaches the leader of a log through its database, across takeovers and outages. It connects when first used. */
-export class PostgresCaller implements Connection {
-  readonly service: Service;
-  readonly #pending = new Set<Pending>();
-  readonly #pace = new Pace();
+/** Carries calls through a table beside the log, to whoever leads it. It connects when first used. */
+export class PostgresCarrier implements Carrier {
+  readonly delivery = 'queued';
+  /** A takeover from a frozen leader fits in it. */
+  readonly timeoutMs = 10_000;
+  readonly closedMessage = 'The engine is closed.';
+  /** With the ticket under which each lies in the table, for as long as the connection lasts. */
+  readonly #calls = new Map<Call, string | undefined>();
+  readonly #delay = new PollDelay();
   readonly #closed = new AbortController();
-  #link: { session: Session; log: string | undefined; caller: string } | undefined;
-  #leader = { beat: '', seenAt: -Infinity };
-  #working = false;
+  #connection: { session: Session; log: string | undefined; caller: string } | undefined;
+  /** The leader's counter, as it was last read. */
+  #heartbeat: string | undefined;
+  /** What the polls have shown since the last check. */
+  #liveness: Liveness = { state: 'checking' };
+  #polling = false;
 
-  constructor(private readonly address: Address) {
-    const forwarded = forward((request, { method, signal }) => this.#ask(request, method === 'result', signal));
-    this.service = withStartIds(forwarded, uniqueName());
+  constructor(private readonly address: Address) {}
+
+  send(call: Call): void {
+    this.#calls.set(call, undefined);
+    this.#delay.reset();
+    if (!this.#polling) void this.#pollWhileNeeded();
+  }
+
+  forget(call: Call): void {
+    this.#calls.delete(call);
+    this.#delay.reset();
+  }
+
+  /** Even one that never left: a standby sends here what the end of its own term has cut off. */
+  mayHaveArrived(): boolean {
+    return true;
+  }
+
+  check(): Liveness {
+    const liveness = this.#liveness;
+    this.#liveness = { state: 'checking' };
+    return liveness;
   }
 
   close(): Promise<void> {
     this.#closed.abort();
-    this.#hangUp();
-    for (const { settle } of this.#pending) settle(closed());
+    this.#disconnect();
     return Promise.resolve();
   }
 
-  #ask(request: string, patient: boolean, signal: AbortSignal | undefined): Promise<string> {
-    return new Promise((resolve, reject) => {
-      signal?.throwIfAborted();
-      if (this.#closed.signal.aborted) throw closed();
-      const forget = () => {
-        this.#pending.delete(pending);
-        this.#pace.hurry();
-        signal?.removeEventListener('abort', onAbort);
-      };
-      const onAbort = () => {
-        forget();
-        reject(signal?.reason as Error);
-      };
-      const settle = (answer: string | Error) => {
-        forget();
-        if (typeof answer === 'string') resolve(answer);
-        else reject(answer);
-      };
-      const pending: Pending = { request, patient, askedAt: performance.now(), settle, ticket: undefined };
-      signal?.addEventListener('abort', onAbort);
-      this.#pending.add(pending);
-      this.#pace.hurry();
-      if (!this.#working) void this.#work();
-    });
-  }
-
-  async #work(): Promise<void> {
-    this.#working = true;
-    // One round more than there are requests for, which withdraws those that were given up.
-    for (let left = 1; left + this.#pending.size > 0 && !this.#closed.signal.aborted;) {
+  async #pollWhileNeeded(): Promise<void> {
+    this.#polling = true;
+    // One poll more than there are calls for, which withdraws those that were given up.
+    for (let left = 1; left + this.#calls.size > 0 && !this.#closed.signal.aborted;) {
       let why = 'none is leading this log. Start one with openEngine() or "amends serve".';
-      left = this.#pending.size;
+      left = this.#calls.size;
       try {
-        await this.#round();
+        await this.#poll();
       } catch (error) {
-        this.#hangUp();
+        this.#disconnect();
         if (error instanceof Outage) why = error.message;
-        else for (const { settle } of this.#pending) settle(error as Error);
+        else for (const { settle } of this.#calls.keys()) settle(error as Error);
       }
-      for (const { patient, askedAt, settle } of this.#pending) {
-        if (patient || performance.now() - Math.max(askedAt, this.#leader.seenAt) < PATIENCE) continue;
-        const message = `No coordinator answered for ${PATIENCE / 1000} seconds: ${why}`;
-        settle(new AmendsError('UnavailableError', message, { cause: 'sent' }));
-      }
-      await this.#pace.rest();
+      const message = `No coordinator answered for ${this.timeoutMs / 1000} seconds: ${why}`;
+      if (this.#liveness.state !== 'up') this.#liveness = { state: 'down', message };
+      await this.#delay.wait();
     }
-    this.#working = false;
+    this.#polling = false;
   }
 
-  async #round(): Promise<void> {
-    const { session, log, caller } = this.#link ?? (await this.#connect());
-    const fresh = [...this.#pending].filter(({ ticket }) => ticket === undefined);
-    const tickets = fresh.map((pending) => (pending.ticket = randomToken()));
-    const byTicket = new Map([...this.#pending].map((pending) => [pending.ticket ?? '', pending]));
-    // As JSON, which keeps a lone surrogate.
-    const requests = byteaArray(fresh.map(({ request }) => JSON.stringify(request)));
+  async #poll(): Promise<void> {
+    const { session, log, caller } = this.#connection ?? (await this.#connect());
+    const byTicket = new Map<string, Call>();
+    const newTickets: string[] = [];
+    const newRequests: string[] = [];
+    for (const [call, known] of this.#calls) {
+      const ticket = known ?? randomToken();
+      byTicket.set(ticket, call);
+      if (known !== undefined) continue;
+      this.#calls.set(call, ticket);
+      newTickets.push(ticket);
+      // As JSON, which keeps a lone surrogate.
+      newRequests.push(JSON.stringify(call.request));
+    }
     type Row = Record<'beat' | 'ticket' | 'answer', string | null>;
-    const rows = await session.ask<Row>(ROUND, [log, caller, tickets, requests, [...byTicket.keys()]]);
+    const rows = await session.ask<Row>(POLL, [log, caller, newTickets, byteaArray(newRequests), [...byTicket.keys()]]);
     for (const { beat, ticket, answer } of rows) {
-      if (beat !== null && beat !== this.#leader.beat) this.#leader = { beat, seenAt: performance.now() };
+      if (beat !== null && beat !== this.#heartbeat) {
+        this.#heartbeat = beat;
+        this.#liveness = { state: 'up' };
+      }
       if (ticket !== null && answer !== null) byTicket.get(ticket)?.settle(JSON.parse(textIn(answer)) as string);
     }
   }
@@ -140,20 +129,16 @@ export class PostgresCaller implements Connection {
   /** The leader serves a request only while its caller holds this lock. */
   async #connect() {
     const session = await Session.open(this.address.url, this.#closed.signal);
-    const link = (this.#link = { session, log: undefined as string | undefined, caller: randomToken() });
+    const connection = (this.#connection = { session, log: undefined as string | undefined, caller: randomToken() });
     this.#closed.signal.throwIfAborted();
-    await session.ask('select pg_advisory_lock($1)', [link.caller]);
-    link.log = await findLog(session, this.address.name);
-    return link;
+    await session.ask('select pg_advisory_lock($1)', [connection.caller]);
+    connection.log = await findLog(session, this.address.name);
+    return connection;
   }
 
-  #hangUp(): void {
-    this.#link?.session.close();
-    this.#link = undefined;
-    for (const pending of this.#pending) pending.ticket = undefined;
+  #disconnect(): void {
+    this.#connection?.session.close();
+    this.#connection = undefined;
+    for (const call of this.#calls.keys()) this.#calls.set(call, undefined);
   }
-}
-
-function closed(): AmendsError {
-  return new AmendsError('ClosedError', 'The engine is closed.', { cause: 'sent' });
 }

@@ -1,17 +1,17 @@
 import { byteaArray, textIn } from '../../../storage/postgres/bytes.js';
 import { FENCE, type Leader } from '../../../storage/postgres/leader.js';
 import { atMost, systemClock } from '../../clock.js';
-import { isGoodbye, serve } from '../codec.js';
+import { RpcServer } from '../server.js';
 import type { Service } from '../service.js';
-import { Pace } from './poll-delay.js';
+import { PollDelay } from './poll-delay.js';
 
 /** How long the last answers are given to get out. */
-const LAST_ROUND = 500;
+const LAST_POLL_MS = 500;
 
-// Hands in answers, clears away the requests of callers that have gone, and lists the rest, with the text of those that
-// are new. It waits for no row, since the lead hangs on this line. An answer that is passed over is worked out again.
-const ROUND = {
-  name: 'desk',
+// Hands in answers, clears away the requests of clients that have gone, and lists the rest, with the text of those that
+// are new. It waits for no row, since the lead hangs on this connection. An answer that is passed over is worked out again.
+const POLL = {
+  name: 'answer',
   text: `
     with fence as (
       select id from amends_logs where ${FENCE}
@@ -30,55 +30,66 @@ const ROUND = {
 };
 
 /**
- * Answers the requests that are left in a table beside the log. That is how the command line and a coordinator that
+ * Takes the requests that are left in a table beside the log. That is how the command line and a coordinator that
  * has stepped down reach the leader, on whichever machine it is and with no Redis.
  */
 export async function listenInPostgres(service: Service, leader: Leader): Promise<{ close(): Promise<void> }> {
-  const serving = new Map<string, AbortController>();
+  const server = new RpcServer(service, { delivery: 'queued', clock: systemClock });
+  /** The tickets whose text has been read. One that is left for the next leader stays here, and is not read again. */
+  const taken = new Set<string>();
   const answers = new Map<string, string>();
-  const pace = new Pace();
+  const delay = new PollDelay();
   let isOpen = true;
 
-  async function answer(ticket: string, request: string): Promise<void> {
-    const withdrawn = new AbortController();
-    serving.set(ticket, withdrawn);
-    const reply = await serve(service, JSON.parse(request) as string, withdrawn.signal);
-    if (withdrawn.signal.aborted || isGoodbye(reply)) return;
-    answers.set(ticket, JSON.stringify(reply));
-    pace.hurry();
+  function take(ticket: string, stored: string): void {
+    taken.add(ticket);
+    const request = requestIn(stored);
+    if (request === undefined) return;
+    server.receive(ticket, request, (answer) => {
+      answers.set(ticket, JSON.stringify(answer));
+      delay.reset();
+    });
   }
 
-  async function round(): Promise<void> {
+  async function poll(): Promise<void> {
     const ready = new Map(answers);
     answers.clear();
-    const values = [[...serving.keys()], [...ready.keys()], byteaArray([...ready.values()])];
-    const rows = await leader.ask<{ ticket: string | null; request: string | null }>('pulse', ROUND, values);
+    const values = [[...taken], [...ready.keys()], byteaArray([...ready.values()])];
+    const rows = await leader.ask<{ ticket: string | null; request: string | null }>('pulse', POLL, values);
     const waiting = new Set(rows.map(({ ticket }) => ticket));
-    for (const [ticket, withdrawn] of serving) {
+    for (const ticket of taken) {
       if (waiting.has(ticket) && !ready.has(ticket)) continue;
-      withdrawn.abort();
-      serving.delete(ticket);
+      server.withdraw(ticket);
+      taken.delete(ticket);
     }
-    for (const { ticket, request } of rows) {
-      if (ticket !== null && request !== null) answer(ticket, textIn(request)).catch(() => undefined);
-    }
+    for (const { ticket, request } of rows) if (ticket !== null && request !== null) take(ticket, textIn(request));
   }
 
-  async function work(): Promise<void> {
+  async function pollWhileOpen(): Promise<void> {
     while (isOpen || answers.size > 0) {
-      await round();
-      await pace.rest();
+      await poll();
+      await delay.wait();
     }
   }
 
   await leader.serve();
-  // Whatever fails a round has ended the lead, and is reported as that.
-  const working = work().catch(() => undefined);
+  // Whatever fails a poll has ended the lead, and is reported as that.
+  const polling = pollWhileOpen().catch(() => undefined);
   return {
     close() {
       isOpen = false;
-      pace.hurry();
-      return atMost(systemClock, LAST_ROUND, working);
+      server.close();
+      delay.reset();
+      return atMost(systemClock, LAST_POLL_MS, polling);
     },
   };
+}
+
+/** A row that no client wrote must not end the lead. */
+function requestIn(stored: string): string | undefined {
+  try {
+    return JSON.parse(stored) as string;
+  } catch {
+    return undefined;
+  }
 }

@@ -1,15 +1,15 @@
-const SHORTEST = 2;
-const LONGEST = 200;
+const SHORTEST_MS = 2;
+const LONGEST_MS = 200;
 
-/** The rests of a loop that polls: short just after something has happened, and longer the longer nothing does. */
-export class Pace {
-  #rest = SHORTEST;
+/** The wait between two polls: short just after something has happened, and longer the longer nothing does. */
+export class PollDelay {
+  #delayMs = SHORTEST_MS;
   #wake: (() => void) | undefined;
 
-  rest(): Promise<void> {
+  wait(): Promise<void> {
     return new Promise((resolve) => {
-      const timer = setTimeout(() => this.#wake?.(), this.#rest);
-      this.#rest = Math.min(this.#rest * 2, LONGEST);
+      const timer = setTimeout(() => this.#wake?.(), this.#delayMs);
+      this.#delayMs = Math.min(this.#delayMs * 2, LONGEST_MS);
       this.#wake = () => {
         clearTimeout(timer);
         resolve();
@@ -17,8 +17,9 @@ export class Pace {
     });
   }
 
-  hurry(): void {
-    this.#rest = SHORTEST;
+  /** Ends the present wait too. */
+  reset(): void {
+    this.#delayMs = SHORTEST_MS;
     this.#wake?.();
   }
 }

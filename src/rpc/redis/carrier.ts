@@ -1,54 +1,36 @@
-import { every, type Cancel, type Clock } from '../../clock.js';
-import { AmendsError, isExpected } from '../../errors.js';
-import { clientMailbox, FROM_CLIENTS, TICK_MS, type Broker } from '../../transport/remote/broker.js';
-import { read, toClient, type FromClient, type Warn } from '../../transport/remote/messages.js';
+import type { Clock } from '../../clock.js';
+import { isExpected } from '../../errors.js';
+import { clientMailbox, FROM_CLIENTS, type Broker } from '../../transport/remote/broker.js';
+import { read, type Warn } from '../../transport/remote/messages.js';
 import { Outbox } from '../../transport/remote/outbox.js';
-import { forward } from '../codec.js';
-import type { Connection, Service } from '../service.js';
-import { withStartIds } from '../start-ids.js';
+import type { Call, Carrier, Liveness } from '../carrier.js';
+import { toClient, type FromClient } from './messages.js';
 
-/** Ticks without a coordinator after which a request fails. */
-const PATIENCE = 10;
-/** Ticks between repeats of a request. */
-const REPEAT = 4;
-
-interface Pending {
-  readonly request: string;
-  /** It outlasts any absence of the coordinator. */
-  readonly patient: boolean;
-  readonly settle: (answer: string | Error) => void;
-  /** The coordinator that it was last sent to. */
-  sentTo: string | undefined;
-  age: number;
-  /** Ticks in a row at which there was no coordinator. */
-  alone: number;
-}
-
-export interface RemoteClientOptions {
-  /** Letters and digits that no other client is given. */
+export interface RedisCarrierOptions {
+  /** Names the mailbox for answers. */
   id: string;
   broker: Broker;
   clock: Clock;
   warn: Warn;
 }
 
-/** Reaches a coordinator through the broker. It repeats each request until it is answered, across restarts. */
-export class RemoteClient implements Connection {
-  readonly service: Service;
-  readonly #pending = new Map<number, Pending>();
+/** Carries calls through the broker's mailboxes, to whichever coordinator is up. */
+export class RedisCarrier implements Carrier {
+  readonly delivery = 'lossy';
+  readonly timeoutMs = 5000;
+  readonly closedMessage = 'The client is closed.';
+  /** By number, with the epoch of the coordinator that each was last sent to. */
+  readonly #calls = new Map<number, { call: Call; sentTo: string | undefined }>();
   readonly #outbox: Outbox<FromClient['requests']>;
-  #counter = 0;
-  /** The coordinator that is up. */
+  /** Of the coordinator that is up. */
   #epoch: string | undefined;
-  #everMet = false;
+  #hasSeenCoordinator = false;
   #reachable = false;
   /** Why not, if the broker knows. */
   #trouble: string | undefined;
   #checking = false;
-  #closed = false;
-  #stopTicking: Cancel | undefined;
 
-  constructor(private readonly options: RemoteClientOptions) {
+  constructor(private readonly options: RedisCarrierOptions) {
     const { id, broker, clock } = options;
     this.#outbox = new Outbox<FromClient['requests']>(
       clock,
@@ -57,71 +39,48 @@ export class RemoteClient implements Connection {
         broker.post(FROM_CLIENTS, JSON.stringify({ client: id, epoch, requests } satisfies FromClient));
       },
     );
-    const forwarded = forward((request, { method, signal }) => this.#ask(request, method === 'result', signal));
-    this.service = withStartIds(forwarded, id);
   }
 
   async open(): Promise<void> {
-    const { id, broker, clock, warn } = this.options;
+    const { id, broker, warn } = this.options;
     await broker.connect();
     broker.listen(clientMailbox(id), (text) => {
-      for (const [number, answer] of read(toClient, text, warn) ?? []) this.#pending.get(number)?.settle(answer);
+      for (const [number, answer] of read(toClient, text, warn) ?? []) this.#calls.get(number)?.call.settle(answer);
     });
-    await this.#lookForCoordinator();
-    this.#stopTicking = every(clock, TICK_MS, () => this.#tick());
+    await this.#findCoordinator();
   }
 
-  async close(): Promise<void> {
-    this.#closed = true;
-    this.#stopTicking?.();
-    for (const pending of this.#pending.values()) giveUp(pending, 'ClosedError', 'The client is closed.');
-    await this.options.broker.close();
+  send(call: Call): void {
+    const epoch = this.#epoch;
+    this.#calls.set(call.number, { call, sentTo: epoch ?? this.#calls.get(call.number)?.sentTo });
+    if (epoch !== undefined) this.#outbox.to(epoch).push([call.number, call.request]);
   }
 
-  #ask(request: string, waitsForRun: boolean, signal: AbortSignal | undefined): Promise<string> {
-    if (this.#closed) return Promise.reject(new AmendsError('ClosedError', 'The client is closed.'));
-    return new Promise((resolve, reject) => {
-      const number = ++this.#counter;
-      const onAbort = () => {
-        this.#pending.delete(number);
-        reject(signal?.reason as Error);
-      };
-      const settle = (answer: string | Error) => {
-        this.#pending.delete(number);
-        signal?.removeEventListener('abort', onAbort);
-        if (typeof answer === 'string') resolve(answer);
-        else reject(answer);
-      };
-      const pending: Pending = { request, patient: waitsForRun, settle, sentTo: undefined, age: 0, alone: 0 };
-      signal?.addEventListener('abort', onAbort);
-      this.#pending.set(number, pending);
-      this.#send(number, pending);
-    });
+  forget({ number }: Call): void {
+    this.#calls.delete(number);
   }
 
-  #send(number: number, pending: Pending): void {
-    if (this.#epoch === undefined) return;
-    pending.sentTo = this.#epoch;
-    this.#outbox.to(this.#epoch).push([number, pending.request]);
+  mayHaveArrived({ number }: Call): boolean {
+    return this.#calls.get(number)?.sentTo !== undefined;
   }
 
-  #tick(): void {
-    // A reading that has taken a whole tick counts as a failed one.
+  check(): Liveness {
+    // A reading that has lasted from one check to the next counts as a failed one.
     if (this.#checking) this.#reachable = false;
-    else void this.#lookForCoordinator();
-    const isUp = this.#reachable && this.#epoch !== undefined;
-    for (const [number, pending] of this.#pending) {
-      pending.alone = isUp ? 0 : pending.alone + 1;
-      if (isUp && ++pending.age % REPEAT === 0) this.#send(number, pending);
-      if (pending.alone < PATIENCE || (pending.patient && this.#everMet)) continue;
-      const why = this.#reachable
-        ? 'none is running on this Redis with this prefix. Start one with openEngine() or "amends serve".'
-        : `Redis cannot be reached${this.#trouble === undefined ? '' : ` (${this.#trouble})`}.`;
-      giveUp(pending, 'UnavailableError', `No coordinator answered for ${(PATIENCE * TICK_MS) / 1000} seconds: ${why}`);
-    }
+    else void this.#findCoordinator();
+    if (this.#reachable && this.#epoch !== undefined) return { state: 'up' };
+    const why = this.#reachable
+      ? 'none is running on this Redis with this prefix. Start one with openEngine() or "amends serve".'
+      : `Redis cannot be reached${this.#trouble === undefined ? '' : ` (${this.#trouble})`}.`;
+    const message = `No coordinator answered for ${this.timeoutMs / 1000} seconds: ${why}`;
+    return { state: this.#hasSeenCoordinator ? 'down' : 'neverSeen', message };
   }
 
-  async #lookForCoordinator(): Promise<void> {
+  close(): Promise<void> {
+    return this.options.broker.close();
+  }
+
+  async #findCoordinator(): Promise<void> {
     this.#checking = true;
     try {
       this.#epoch = await this.options.broker.coordinator();
@@ -133,11 +92,8 @@ export class RemoteClient implements Connection {
       this.#reachable = false;
     }
     this.#checking = false;
-    this.#everMet ||= this.#epoch !== undefined;
-    for (const [number, pending] of this.#pending) if (pending.sentTo !== this.#epoch) this.#send(number, pending);
+    if (this.#epoch === undefined) return;
+    this.#hasSeenCoordinator = true;
+    for (const { call, sentTo } of this.#calls.values()) if (sentTo !== this.#epoch) this.send(call);
   }
-}
-
-function giveUp(pending: Pending, name: 'ClosedError' | 'UnavailableError', message: string): void {
-  pending.settle(new AmendsError(name, message, pending.sentTo === undefined ? undefined : { cause: 'sent' }));
 }

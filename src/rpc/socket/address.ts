@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 
 /** The smallest `sun_path` in use, on macOS and the BSDs. Node silently cuts a longer path short. */
-const maxSocketPathBytes = 103;
+const MAX_SOCKET_PATH_BYTES = 103;
 
 /** The socket has a folder of its own, because a folder can be private from birth and a socket cannot. */
 export function socketPath(dataDir: string): string {
@@ -34,5 +34,5 @@ export async function withShortPath<T>(path: string, use: (shortPath: string) =>
 }
 
 function fits(path: string): boolean {
-  return Buffer.byteLength(path) <= maxSocketPathBytes;
+  return Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES;
 }

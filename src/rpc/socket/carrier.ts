@@ -1,75 +1,75 @@
-import { once, setMaxListeners } from 'node:events';
+import { once } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import type { Snapshot } from '../../../storage/log.js';
 import { AmendsError, messageOf } from '../../errors.js';
-import { forward } from '../codec.js';
-import type { Connection, Service } from '../service.js';
+import type { Call, Carrier, Liveness } from '../carrier.js';
 import { pipeName, socketPath, withShortPath } from './address.js';
 import { readLine } from './read-line.js';
 import { receiveSnapshot } from './snapshot.js';
 
-const answerWithinMs = 30_000;
-
-/** These wait for a run or for a pivot, which may rightly take any time. */
-const patientMethods: readonly (keyof Service)[] = ['result', 'cancel'];
+const TIMEOUT_MS = 30_000;
 
 /** No socket, or one that a killed engine left behind. */
-const nobodyListens: readonly unknown[] = ['ENOENT', 'ENOTDIR', 'ECONNREFUSED', 'ENOTSOCK'];
+const NOBODY_LISTENS: readonly unknown[] = ['ENOENT', 'ENOTDIR', 'ECONNREFUSED', 'ENOTSOCK'];
 
-/** Connects to the engine that holds `dataDir`. Resolves to `undefined` if none is listening. */
-export async function connectToControl(dataDir: string): Promise<Connection | undefined> {
+/** Whether an engine holds `dataDir` and is taking requests. */
+export async function isListening(dataDir: string): Promise<boolean> {
   const probe = await dial(dataDir);
-  if (!probe) return undefined;
-  probe.destroy();
+  probe?.destroy();
+  return probe !== undefined;
+}
 
-  const closed = new AbortController();
-  // Each request under way listens, and Node would take more than ten for a leak.
-  setMaxListeners(0, closed.signal);
-  const unavailable = (what: string) => new AmendsError('UnavailableError', `The engine on ${dataDir} ${what}.`);
+/** Carries each call over a connection of its own, to the engine that holds `dataDir`. */
+export class SocketCarrier implements Carrier {
+  readonly delivery = 'direct';
+  readonly timeoutMs = TIMEOUT_MS;
+  readonly closedMessage: string;
+  /** A call has no socket while it is being dialled. */
+  readonly #calls = new Map<Call, Socket | undefined>();
 
-  const service = forward(async (request, { method, signal }) => {
-    const socket = await dial(dataDir);
+  constructor(private readonly dataDir: string) {
+    this.closedMessage = `The connection to the engine on ${dataDir} is closed.`;
+  }
+
+  send(call: Call): void {
+    this.#calls.set(call, undefined);
+    this.#exchange(call).then(call.settle, call.settle);
+  }
+
+  forget(call: Call): void {
+    this.#calls.get(call)?.destroy();
+    this.#calls.delete(call);
+  }
+
+  mayHaveArrived(call: Call): boolean {
+    return this.#calls.get(call) !== undefined;
+  }
+
+  /** An engine that has stopped closes its connections, but one that is frozen shows nothing. */
+  check(): Liveness {
+    return { state: 'silent', message: `The engine on ${this.dataDir} did not answer within ${TIMEOUT_MS / 1000} s.` };
+  }
+
+  async #exchange(call: Call): Promise<string> {
+    const unavailable = (what: string) => new AmendsError('UnavailableError', `The engine on ${this.dataDir} ${what}.`);
+    const socket = await dial(this.dataDir);
     if (!socket) throw unavailable('has stopped');
-    const hangUp = () => socket.destroy();
-    const stops = signal ? [signal, closed.signal] : [closed.signal];
-    let silence = 'stopped before it answered';
-    try {
-      for (const stop of stops) {
-        stop.throwIfAborted();
-        stop.addEventListener('abort', hangUp);
-      }
-      if (!patientMethods.includes(method)) {
-        socket.setTimeout(answerWithinMs, () => {
-          silence = `did not answer within ${answerWithinMs / 1000} s`;
-          hangUp();
-        });
-      }
-      socket.write(`${request}\n`);
-      const reply = await readLine(socket);
-      if (reply !== undefined) return reply;
-      for (const stop of stops) stop.throwIfAborted();
-      throw unavailable(silence);
-    } finally {
-      for (const stop of stops) stop.removeEventListener('abort', hangUp);
-      hangUp();
-    }
-  });
-
-  return {
-    service,
-    close() {
-      closed.abort(new AmendsError('ClosedError', `The connection to the engine on ${dataDir} is closed.`));
-      return Promise.resolve();
-    },
-  };
+    if (this.#calls.has(call)) {
+      this.#calls.set(call, socket);
+      socket.write(`${call.request}\n`);
+    } else socket.destroy();
+    const answer = await readLine(socket);
+    if (answer === undefined) throw unavailable('stopped before it answered');
+    return answer;
+  }
 }
 
 /** A snapshot of the log of the engine that holds `dataDir`. Resolves to `undefined` if none is listening. */
-export async function snapshotFromControl(
+export async function snapshotFromSocket(
   dataDir: string,
 ): Promise<{ snapshot: Snapshot; close(): unknown } | undefined> {
   const socket = await dial(dataDir);
-  socket?.setTimeout(answerWithinMs, () => socket.destroy());
+  socket?.setTimeout(TIMEOUT_MS, () => socket.destroy());
   return socket && { snapshot: receiveSnapshot(socket, dataDir), close: () => socket.destroy() };
 }
 
@@ -79,7 +79,7 @@ async function dial(dataDir: string): Promise<Socket | undefined> {
     return await withShortPath(socketPath(dataDir), open);
   } catch (error) {
     const code = error instanceof Error && 'code' in error ? error.code : undefined;
-    if (nobodyListens.includes(code)) return undefined;
+    if (NOBODY_LISTENS.includes(code)) return undefined;
     if (code === 'EACCES' || code === 'EPERM') {
       const message = `The data folder ${dataDir} belongs to another user. Run this command as its owner.`;
       throw new AmendsError('LogAccessError', message, { cause: error });

@@ -4,32 +4,31 @@ import { chmod, lstat, mkdir, rename, rm } from 'node:fs/promises';
 import { createServer, type Server, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
 import type { Log } from '../../../storage/log.js';
-import { serve } from '../codec.js';
+import { systemClock } from '../../clock.js';
+import { RpcServer } from '../server.js';
 import type { Service } from '../service.js';
 import { pipeName, socketPath, withShortPath } from './address.js';
 import { readLine } from './read-line.js';
 import { sendSnapshot, SNAPSHOT_REQUEST } from './snapshot.js';
 
 /** Room for the largest input, however much its encoding swells it. */
-const maxRequestBytes = 32 * 1024 * 1024;
+const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
 
 /** How long `close` lets answers that are already written reach a slow reader. */
-const flushMs = 1000;
+const FLUSH_MS = 1000;
 
 /**
  * Lets the CLI reach the engine that holds `dataDir`. Call it with the log's lock held, and close it before the lock is
  * released: it replaces whatever socket is there, and removes it at the end.
  */
-export async function listenForControl(
-  service: Service,
-  dataDir: string,
-  log: Log,
-): Promise<{ close(): Promise<void> }> {
+export async function listenOnSocket(service: Service, dataDir: string, log: Log): Promise<{ close(): Promise<void> }> {
+  const rpc = new RpcServer(service, { delivery: 'direct', clock: systemClock });
   const sockets = new Set<Socket>();
+  let accepted = 0;
   const server = createServer((socket) => {
     sockets.add(socket);
     socket.once('close', () => sockets.delete(socket));
-    void answer(service, log, socket.unref());
+    void take(socket.unref(), String(++accepted), rpc, log);
   }).unref();
   // A failed accept, as when descriptors run out, costs one client its request. It must not end the application.
   server.on('error', () => undefined);
@@ -43,9 +42,10 @@ export async function listenForControl(
   }
 
   async function close(): Promise<void> {
+    rpc.close();
     const closed = new Promise((resolve) => server.close(resolve));
     for (const socket of sockets) if (!socket.writableEnded) socket.destroy();
-    const cutOff = setTimeout(() => sockets.forEach((socket) => socket.destroy()), flushMs);
+    const cutOff = setTimeout(() => sockets.forEach((socket) => socket.destroy()), FLUSH_MS);
     await closed;
     clearTimeout(cutOff);
     // A socket that stays behind is harmless: it refuses connections, and the next engine replaces it.
@@ -73,14 +73,14 @@ async function listen(server: Server, path: string): Promise<void> {
   await once(server.listen({ path, exclusive: true }), 'listening');
 }
 
-async function answer(service: Service, log: Log, socket: Socket): Promise<void> {
-  const hungUp = new AbortController();
-  socket.once('close', () => hungUp.abort());
+async function take(socket: Socket, key: string, rpc: RpcServer, log: Log): Promise<void> {
+  socket.once('close', () => rpc.withdraw(key));
   // An error means that the client went away, and 'close' follows.
   socket.on('error', () => undefined);
-  const request = await readLine(socket, maxRequestBytes);
+  const request = await readLine(socket, MAX_REQUEST_BYTES);
   if (request === undefined) return;
   if (request === SNAPSHOT_REQUEST) return sendSnapshot(log.snapshot(), socket);
-  const reply = await serve(service, request, hungUp.signal);
-  if (socket.writable) socket.end(`${reply}\n`);
+  rpc.receive(key, request, (answer) => {
+    if (socket.writable) socket.end(`${answer}\n`);
+  });
 }

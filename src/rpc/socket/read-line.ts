@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 
-const newline = 0x0a;
+const NEWLINE = 0x0a;
 
 /**
  * A connection carries one line each way. Resolves to the peer's line, or to `undefined` if the connection ends
@@ -11,7 +11,7 @@ export function readLine(socket: Socket, maxBytes = Infinity): Promise<string | 
     const chunks: Buffer[] = [];
     let size = 0;
     const collect = (chunk: Buffer) => {
-      const end = chunk.indexOf(newline);
+      const end = chunk.indexOf(NEWLINE);
       const part = end === -1 ? chunk : chunk.subarray(0, end);
       size += part.length;
       if (size > maxBytes) {

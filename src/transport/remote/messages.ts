@@ -78,19 +78,8 @@ export const toWorker = z.object({
   roll: z.string().optional(),
 });
 
-export const fromClient = z.object({
-  client: z.string(),
-  /** The coordinator that is meant. A request that outlived it in the mailbox may have been given up since. */
-  epoch: z.string(),
-  requests: z.array(z.tuple([z.int(), z.string()])),
-});
-
-export const toClient = z.array(z.tuple([z.int(), z.string()]));
-
 export type FromWorker = z.infer<typeof fromWorker>;
 export type ToWorker = z.infer<typeof toWorker>;
-export type FromClient = z.infer<typeof fromClient>;
-export type ToClient = z.infer<typeof toClient>;
 
 export type Warn = (message: string) => void;
 

@@ -1,0 +1,138 @@
+import { every, type Cancel, type Clock } from '../clock.js';
+import { AmendsError, isExpected } from '../errors.js';
+import type { Call, Carrier, Liveness } from './carrier.js';
+import { decodeAnswer, encodeRequest } from './codec.js';
+import { METHODS, serviceThrough, type Invocation, type Wait } from './methods.js';
+import type { Connection, Service } from './service.js';
+
+/** Time is counted in ticks and not read off a clock, so a pause of this process is not blamed on the coordinator. */
+const TICK_MS = 500;
+/** Between the copies of a request on a lossy carrier. */
+const REPEAT_MS = 4 * TICK_MS;
+
+/** The states of the coordinator in which a call that has waited out the carrier's timeout is given up. */
+const GIVES_UP_WHEN: Record<Wait, readonly Liveness['state'][]> = {
+  short: ['silent', 'down', 'neverSeen'],
+  long: ['down', 'neverSeen'],
+  unlimited: ['neverSeen'],
+};
+
+/** The cause of an error that leaves open whether the request was carried out. */
+const SENT = 'sent';
+
+interface Pending extends Call {
+  readonly wait: Wait;
+  /** For how long the coordinator has been up, in all. */
+  upMs: number;
+  /** Since the coordinator was last known to be up, or since the call began. */
+  unheardMs: number;
+}
+
+export interface RpcClientOptions {
+  /** Letters and digits that no other client is given. */
+  id: string;
+  clock: Clock;
+}
+
+/** A coordinator in another process, as a `Service`. Whatever the carrier, all waiting and giving up is done here. */
+export class RpcClient implements Connection {
+  readonly service: Service;
+  readonly #clock: Clock;
+  readonly #pending = new Set<Pending>();
+  #calls = 0;
+  #stopTicking: Cancel | undefined;
+  #closed = false;
+
+  constructor(
+    private readonly carrier: Carrier,
+    { id, clock }: RpcClientOptions,
+  ) {
+    this.#clock = clock;
+    const service = serviceThrough(async (invocation) => decodeAnswer(await this.#call(invocation)));
+    this.service = carrier.delivery === 'direct' ? service : withStartIds(service, id);
+  }
+
+  /** If the carrier cannot be opened, it is closed. */
+  async open(): Promise<this> {
+    try {
+      await this.carrier.open?.();
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+    if (!this.#closed) this.#stopTicking = every(this.#clock, TICK_MS, () => this.#tick());
+    return this;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#stopTicking?.();
+    for (const call of this.#pending) this.#giveUp(call, 'ClosedError', this.carrier.closedMessage);
+    await this.carrier.close?.();
+  }
+
+  #call(invocation: Invocation): Promise<string> {
+    const { method, signal } = invocation;
+    return new Promise((resolve, reject) => {
+      const request = encodeRequest(invocation);
+      signal?.throwIfAborted();
+      const end = () => {
+        signal?.removeEventListener('abort', onAbort);
+        if (this.#pending.delete(call)) this.carrier.forget(call);
+      };
+      const onAbort = () => {
+        end();
+        reject(signal?.reason as Error);
+      };
+      const settle = (answer: string | Error) => {
+        end();
+        if (typeof answer === 'string') resolve(answer);
+        else reject(answer);
+      };
+      const { wait } = METHODS[method];
+      const call: Pending = { number: ++this.#calls, request, settle, wait, upMs: 0, unheardMs: 0 };
+      if (this.#closed) return this.#giveUp(call, 'ClosedError', this.carrier.closedMessage);
+      signal?.addEventListener('abort', onAbort);
+      this.#pending.add(call);
+      this.carrier.send(call);
+    });
+  }
+
+  #tick(): void {
+    const { carrier } = this;
+    const liveness = carrier.check();
+    for (const call of this.#pending) {
+      if (liveness.state === 'up') {
+        call.unheardMs = 0;
+        call.upMs += TICK_MS;
+        if (carrier.delivery === 'lossy' && call.upMs % REPEAT_MS === 0) carrier.send(call);
+        continue;
+      }
+      call.unheardMs += TICK_MS;
+      if (call.unheardMs < carrier.timeoutMs || liveness.state === 'checking') continue;
+      if (GIVES_UP_WHEN[call.wait].includes(liveness.state)) this.#giveUp(call, 'UnavailableError', liveness.message);
+    }
+  }
+
+  #giveUp(call: Call, name: 'ClosedError' | 'UnavailableError', message: string): void {
+    call.settle(new AmendsError(name, message, this.carrier.mayHaveArrived(call) ? { cause: SENT } : undefined));
+  }
+}
+
+/** Gives each start an id, which makes it safe to repeat. `name` is letters and digits that nobody else is given. */
+export function withStartIds(service: Service, name: string): Service {
+  let starts = 0;
+  return {
+    ...service,
+    async start(request) {
+      const id = request.id ?? `${name}_${(++starts).toString(36)}`;
+      try {
+        return await service.start({ ...request, id });
+      } catch (error) {
+        if (!isExpected(error) || error.cause !== SENT) throw error;
+        const advice = `The run may have started: starting it again with the id "${id}" is safe.`;
+        throw new AmendsError(error.name, `${error.message} ${advice}`);
+      }
+    },
+  };
+}

@@ -1,0 +1,163 @@
+import { checkId, checkKeys } from '../api/options.js';
+import type { ListOptions } from '../api/types.js';
+import { AmendsError } from '../errors.js';
+import { checkTrace } from '../telemetry/trace.js';
+import { decode } from '../values/encoding.js';
+import { encodeGiven } from '../values/given.js';
+import type { Service, StartRequest } from './service.js';
+import { askSurvey, isQuestion, surveyThrough, type Survey } from './survey.js';
+
+/** The service as it travels, where the whole survey is one method. */
+interface Calls extends Omit<Service, 'survey'> {
+  survey(argument: { question: keyof Survey; about: unknown }): Promise<unknown>;
+}
+
+export type MethodName = keyof Service;
+
+/**
+ * How long an answer may rightly take.
+ *
+ * - `short`: it comes as soon as the disk allows, or after some seconds at most.
+ * - `long`: it takes any time, so silence means nothing, but the call fails if no coordinator is up.
+ * - `unlimited`: the call also waits for the next coordinator.
+ */
+export type Wait = 'short' | 'long' | 'unlimited';
+
+interface Method<Argument = never, Abortable = boolean> {
+  readonly wait: Wait;
+  /**
+   * Whether a leader must first confirm that it still leads. An answer from memory is out of date if a successor has
+   * been at work. One that is a fact of the log holds whoever leads by the time it is told.
+   */
+  readonly confirmLead: boolean;
+  /** Whether it takes an `AbortSignal` after its argument. */
+  readonly abortable: Abortable;
+  /** Puts users' values into their stored form. Without it, the argument travels as it is. */
+  encode?(argument: Argument): unknown;
+  /** Checks what has arrived, which anybody may have sent, and makes the argument of it. */
+  decode(sent: unknown): unknown;
+}
+
+/** A method takes one argument, and perhaps a signal. No row fits any other. */
+type Row<Given> = Given extends [infer Argument, (AbortSignal | undefined)?]
+  ? Method<Argument, Given extends [unknown] ? false : true> & { decode(sent: unknown): Argument }
+  : never;
+
+type Rows = { readonly [Name in MethodName]: Row<Parameters<Calls[Name]>> };
+
+/** Most methods are like this. */
+const usual = { wait: 'short', confirmLead: true, abortable: false } as const;
+
+/**
+ * One row for each method of `Service`, from which the client, the server and a standby all work. Released clients
+ * send these names and these forms, so a row may learn to take more, but never less.
+ */
+export const METHODS: Readonly<Record<MethodName, Method>> = {
+  start: {
+    ...usual,
+    confirmLead: false,
+    encode: (start) => ({ ...start, input: encodeGiven(start.input, `The input of workflow "${start.workflow}"`) }),
+    decode: startRequestOf,
+  },
+  result: { wait: 'unlimited', confirmLead: false, abortable: true, decode: checkId },
+  status: { ...usual, decode: checkId },
+  view: { ...usual, decode: checkId },
+  // It waits for a pivot that is executing.
+  cancel: { ...usual, wait: 'long', decode: checkId },
+  signal: {
+    ...usual,
+    encode: (signal) => ({ ...signal, payload: encodeGiven(signal.payload, `The payload of signal "${signal.name}"`) }),
+    decode(sent) {
+      const request = textFields(sent, 'id', 'token', 'name', 'payload');
+      return { ...request, payload: decode(request.payload) };
+    },
+  },
+  retry: { ...usual, decode: (sent) => textFields(sent, 'id', 'token') },
+  resolve: {
+    ...usual,
+    encode: (request) => ({ ...request, output: encodeGiven(request.output, `The output of "${request.step}"`) }),
+    decode(sent) {
+      const request = textFields(sent, 'id', 'token', 'step', 'output');
+      const { refused } = fieldsOf(sent);
+      return { ...request, output: decode(request.output), refused: typeof refused === 'string' ? refused : undefined };
+    },
+  },
+  undo: { ...usual, decode: checkId },
+  list: { ...usual, encode: (options) => ({ ...options }), decode: (sent) => ({ ...(sent as ListOptions) }) },
+  expiredKeys: { ...usual, decode: checkKeys },
+  survey: {
+    ...usual,
+    decode(sent) {
+      const { question, about } = fieldsOf(sent);
+      if (!isQuestion(question)) throw unknownRequest(question);
+      return { question, about };
+    },
+  },
+} satisfies Rows;
+
+/** One use of a method. */
+export interface Invocation {
+  readonly method: MethodName;
+  readonly argument: unknown;
+  readonly signal?: AbortSignal;
+}
+
+/** A service that hands every use of it to one function. */
+export function serviceThrough(handle: (invocation: Invocation) => Promise<unknown>): Service {
+  const entries = (Object.keys(METHODS) as MethodName[]).map((method) => [
+    method,
+    (argument: unknown, signal?: AbortSignal) =>
+      handle({ method, argument, signal: METHODS[method].abortable ? signal : undefined }),
+  ]);
+  const calls = Object.fromEntries(entries) as Calls;
+  return { ...calls, survey: surveyThrough((question, about) => calls.survey({ question, about })) };
+}
+
+/** The reverse of `serviceThrough`. */
+export function invoke(service: Service, { method, argument, signal }: Invocation): Promise<unknown> {
+  if (method === 'survey') {
+    const { question, about } = argument as Parameters<Calls['survey']>[0];
+    return askSurvey(service.survey, question, about);
+  }
+  const methods: Record<typeof method, (argument: never, signal?: AbortSignal) => Promise<unknown>> = service;
+  return METHODS[method].abortable ? methods[method](argument as never, signal) : methods[method](argument as never);
+}
+
+export function checkMethod(name: unknown): MethodName {
+  if (typeof name === 'string' && Object.hasOwn(METHODS, name)) return name as MethodName;
+  throw unknownRequest(name);
+}
+
+function unknownRequest(name: unknown): AmendsError {
+  const message = `The coordinator does not know the request "${String(name)}". Upgrade it.`;
+  return new AmendsError('InvalidOptionError', message);
+}
+
+function startRequestOf(sent: unknown): StartRequest {
+  const { workflow, version, id, input, trace } = fieldsOf(sent);
+  if (
+    typeof workflow !== 'string' ||
+    typeof input !== 'string' ||
+    (version !== undefined && typeof version !== 'number')
+  ) {
+    throw new AmendsError('InvalidOptionError', 'The request to start a run is malformed.');
+  }
+  return {
+    workflow,
+    version,
+    id: id === undefined ? undefined : checkId(id),
+    input: decode(input),
+    trace: checkTrace(trace),
+  };
+}
+
+function textFields<Field extends string>(sent: unknown, ...fields: Field[]): Record<Field, string> {
+  const given = fieldsOf(sent);
+  if (fields.some((field) => typeof given[field] !== 'string'))
+    throw new AmendsError('InvalidOptionError', 'The request is malformed.');
+  return Object.fromEntries(fields.map((field) => [field, given[field]])) as Record<Field, string>;
+}
+
+function fieldsOf(sent: unknown): Record<string, unknown> {
+  return { ...(sent as Record<string, unknown>) };
+}

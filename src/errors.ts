@@ -60,6 +60,11 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** Ends a `switch` that must have a case for every member of a union. It does not compile while one is missing. */
+export function assertNever(value: never): never {
+  throw new Error(`Broken invariant: nothing handles ${JSON.stringify(value)}.`);
+}
+
 /** Asserts that a lookup which cannot miss did not. */
 export function present<T>(value: T | undefined, what: string): T {
   if (value === undefined) throw new Error(`Broken invariant: ${what} is missing.`);

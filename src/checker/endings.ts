@@ -1,5 +1,5 @@
 import { keptSteps } from '../core/outputs.js';
-import type { NodeState, RunState, StepState } from '../core/state.js';
+import { isInDoubt, type NodeState, type RunState, type StepState } from '../core/state.js';
 import type { Definition } from '../plan/workflow.js';
 import { STEP_FAILED } from './moves.js';
 import { search } from './search.js';
@@ -60,7 +60,7 @@ export function findEndings(declared: Definition): { endings: Ending[]; complete
 }
 
 function endingOf(run: RunState, steps: StepState[], { code, shape }: Definition): Omit<Ending, 'undone'> {
-  const { ended, fate, error } = run;
+  const { ended, commitDecision, error } = run;
   const failures = steps.filter(({ status }) => status === 'failed');
   const timedOut = failures.filter(({ plan }) => shape[plan.id]?.kind === 'signal').map(nameOf);
   const chosen = run.nodes.flatMap(({ parent, plan, status }) =>
@@ -76,11 +76,11 @@ function endingOf(run: RunState, steps: StepState[], { code, shape }: Definition
   const kept = keptSteps(run).map(nameOf);
   if (!ended) {
     const inDoubt = steps
-      .filter(({ open }) => open)
+      .filter(isInDoubt)
       .map((step) => ({ step: nameOf(step), resolve: code[step.plan.id]?.step?.handlers.resolve !== undefined }));
     return { status: 'stuck', ...path, kept, inDoubt };
   }
-  if (fate === 'commit') return { status: 'committed', ...path, kept };
+  if (commitDecision === 'commit') return { status: 'committed', ...path, kept };
   if (error?.name === 'CancelledError') return { status: 'aborted', failed: [], kept, cancelled: true };
   const reason = error && error.name !== STEP_FAILED ? `${error.name}: ${error.message}` : undefined;
   return { status: 'aborted', ...path, kept, ...(reason !== undefined && { reason }) };

@@ -1,6 +1,6 @@
 import type { Event } from '../core/events.js';
 import { isForward, type Outcome } from '../core/facts.js';
-import { isIrreversible, type GroupState, type RunState, type StepState } from '../core/state.js';
+import { isDropped, isIrreversible, type GroupState, type RunState, type StepState } from '../core/state.js';
 import { encode } from '../values/encoding.js';
 import type { Rehearsal } from './rehearsal.js';
 
@@ -30,27 +30,30 @@ export function movesOf(rehearsal: Rehearsal, possible: Possibilities): Event[] 
     if (interchangeable) served.add(parent);
 
     // A dropped step that refuses only has less to undo.
-    if (step.dropped || !isForward(step.handler) || !possible.canFail(step)) continue;
+    if (isDropped(step) || !isForward(step.handler) || !possible.canFail(step)) continue;
     moves.push(report(step, { type: 'refused', error }));
     // A child is never in doubt: its run is in the same log.
     if (step.kind === 'pivot' && !step.plan.child) moves.push(report(step, { type: 'unknown', error }));
   }
-  for (const { plan } of rehearsal.waitingGraphs()) moves.push({ type: 'timer', node: plan.id });
-  if (possible.canCancel && moves.length > 0 && run.fate === 'open' && !run.error) moves.push({ type: 'cancel' });
+  for (const { id } of rehearsal.waitingGraphs()) moves.push({ type: 'timer', node: id });
+  if (possible.canCancel && moves.length > 0 && run.commitDecision === 'open' && !run.error)
+    moves.push({ type: 'cancel' });
   return moves;
 }
 
 /** A step's task goes well. */
 export function progress(step: StepState): Event {
   if (step.flight !== 'queued') return report(step, success);
-  return { type: 'claim', node: step.plan.id, task: step.task, by: 'check' };
+  return { type: 'claim', node: step.id, task: step.task, by: 'check' };
 }
 
 /** The task has one possible answer, and when that comes decides nothing. */
 function isForegone(run: RunState, step: StepState): boolean {
-  return run.fate === 'abort' || step.flight === 'queued' || step.kind === 'retriable' || step.handler === 'commit';
+  return (
+    run.commitDecision === 'abort' || step.flight === 'queued' || step.kind === 'retriable' || step.handler === 'commit'
+  );
 }
 
 function report(step: StepState, outcome: Outcome): Event {
-  return { type: 'report', node: step.plan.id, task: step.task, outcome };
+  return { type: 'report', node: step.id, task: step.task, outcome };
 }

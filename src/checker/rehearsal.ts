@@ -2,8 +2,9 @@ import { fold } from '../core/apply.js';
 import { decide } from '../core/decide.js';
 import type { Event } from '../core/events.js';
 import type { Fact, Started } from '../core/facts.js';
-import type { GroupState, RunState, StepState } from '../core/state.js';
+import { findNode, isDropped, type GroupState, type RunState, type StepState } from '../core/state.js';
 import type { StepCode } from '../plan/code.js';
+import { ROLES } from '../plan/kinds.js';
 import type { LaidOut } from '../plan/layout.js';
 import type { Definition } from '../plan/workflow.js';
 import type { WindowForm } from '../time/window.js';
@@ -55,7 +56,7 @@ export class Rehearsal {
   constructor(definition: Definition) {
     // Time stands still here, so a wait is a task with no effect, which is answered at any point or, if it can, fails.
     const layout = definition.layout.map((node): LaidOut =>
-      node.kind === 'sleep' || node.kind === 'signal' ? { ...node, kind: 'read' } : node,
+      node.role && !ROLES[node.role].forward ? { ...node, kind: 'read', role: 'read' } : node,
     );
     const code = definition.code.map(({ step, graph }, node) => ({
       graph,
@@ -87,7 +88,7 @@ export class Rehearsal {
     const { facts } = decide(this.run, event, { now: NOW, definition: this.#definition, draining: false });
     for (const fact of facts) {
       this.facts.push(fact);
-      const node = 'node' in fact ? this.run.nodes[fact.node] : undefined;
+      const node = 'node' in fact ? findNode(this.run, fact.node) : undefined;
       if (!node?.isStep) continue;
       if (node.flight === 'none') this.inFlight.delete(node);
       else this.inFlight.add(node);
@@ -102,9 +103,9 @@ export class Rehearsal {
 
   /** The undecided graphs in which a member has been kept waiting for its window. */
   waitingGraphs(): GroupState[] {
-    return this.#graphs.flatMap((id) => {
-      const graph = this.run.nodes[id];
-      if (!graph || graph.isStep || graph.status !== 'active' || graph.dropped || graph.secure) return [];
+    return this.#graphs.flatMap((place) => {
+      const graph = this.run.statics[place];
+      if (!graph || graph.isStep || graph.status !== 'active' || isDropped(graph) || graph.secure) return [];
       return graph.members.some((member) => member.isStep && member.status === 'idle' && member.wait) ? graph : [];
     });
   }
@@ -115,7 +116,7 @@ export class Rehearsal {
    */
   #withWindow(node: number): StepCode {
     const window = () => {
-      if (this.run.nodes[node]?.status !== 'idle') return undefined;
+      if (this.run.statics[node]?.status !== 'idle') return undefined;
       return this.#ask(node, 2) === 1 ? NOT_YET : undefined;
     };
     return Object.defineProperty({ ...bare }, 'window', { get: window });

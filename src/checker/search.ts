@@ -68,12 +68,12 @@ export function search(definition: Definition, options: SearchOptions): boolean 
 }
 
 /** The same for two runs that have the same futures. */
-function signatureOf({ fate, error, nodes }: RunState): string {
-  return `${fate} ${error?.name ?? ''} ${error?.message ?? ''} ${nodes.map(nodeSignature).join('')}`;
+function signatureOf({ commitDecision, error, nodes }: RunState): string {
+  return `${commitDecision} ${error?.name ?? ''} ${error?.message ?? ''} ${nodes.map(nodeSignature).join('')}`;
 }
 
 function nodeSignature(node: NodeState): string {
-  const common = node.status.charAt(0) + node.undo.charAt(1) + (node.dropped ? 'd' : '') + (node.secure ? 's' : '');
+  const common = node.status.charAt(0) + node.undo + (node.secure ? 's' : '');
   if (!node.isStep) return `${common},`;
   return `${common}${node.task}${node.flight.charAt(0)}${node.effect.charAt(0)}${node.wait ? 'w' : ''},`;
 }

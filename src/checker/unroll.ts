@@ -1,5 +1,7 @@
+import { makeStepName } from '../core/ids.js';
 import { present } from '../errors.js';
 import type { NodeCode } from '../plan/code.js';
+import { repeats } from '../plan/kinds.js';
 import { layOut } from '../plan/layout.js';
 import type { ShapeNode } from '../plan/shape.js';
 import type { Definition } from '../plan/workflow.js';
@@ -17,9 +19,9 @@ export function unroll(definition: Definition): Definition {
 
   const copy = (place: number, items: readonly number[]): number => {
     const node = present(definition.shape[place], 'a node of the plan');
-    const name = node.name && node.name + items.map((item) => `[${item}]`).join('');
+    const name = node.name && makeStepName(node.name, items);
     const members: number[] = [];
-    const isEach = node.kind === 'each';
+    const isEach = repeats(node.kind);
     const id = shape.push({ ...node, kind: isEach ? 'parallel' : node.kind, name, needs: undefined, members }) - 1;
     code.push(present(definition.code[place], 'the code of a node'));
     for (const member of node.members) {

@@ -1,8 +1,18 @@
+import { assertNever } from '../errors.js';
+import { ROLES } from '../plan/kinds.js';
 import { encode, type Encoded } from '../values/encoding.js';
 import { isEffect, isForward, type Effect, type Fact, type Outcome } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
 import { isContradicted, isResolvedForward } from './repair.js';
-import { isIrreversible, mailboxOf, setOwes, type RunState, type StepState } from './state.js';
+import {
+  isDropped,
+  isInDoubt,
+  isIrreversible,
+  mailboxOf,
+  setNeedsFinalising,
+  type RunState,
+  type StepState,
+} from './state.js';
 import { consider, move, succeed } from './tree.js';
 
 type StepFact = Exclude<
@@ -12,6 +22,7 @@ type StepFact = Exclude<
 
 /** Facts about attempts set absolute values, so that the log may forget all but the latest of a long series. */
 export function applyToStep(run: RunState, step: StepState, fact: StepFact): void {
+  const wasInDoubt = isInDoubt(step);
   switch (fact.type) {
     case 'window':
       step.window = fact.window;
@@ -42,7 +53,8 @@ export function applyToStep(run: RunState, step: StepState, fact: StepFact): voi
       step.since = fact.at;
       step.flight = step.kind === 'pivot' ? 'queued' : 'sent';
       step.claimedBy = step.answer = step.wait = undefined;
-      step.dirtyAgain = step.pardoned = false;
+      step.retryGranted = false;
+      if (step.cleanup === 'neededAgain') step.cleanup = 'needed';
       break;
     case 'queued':
       step.flight = 'queued';
@@ -63,12 +75,10 @@ export function applyToStep(run: RunState, step: StepState, fact: StepFact): voi
       noteLateEffect(run, step, fact.outcome);
       conclude(run, step);
       break;
+    default:
+      assertNever(fact);
   }
-  if (step.kind === 'pivot') {
-    const open = step.effect === 'unknown' || (step.effect === 'none' && step.flight === 'claimed');
-    run.openPivots += Number(open) - Number(step.open);
-    step.open = open;
-  }
+  run.openPivots += Number(isInDoubt(step)) - Number(wasInDoubt);
 }
 
 function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
@@ -85,7 +95,7 @@ function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
     if (step.effect === 'none') step.effect = 'unknown';
     if (!isIrreversible(step)) (step.unanswered ??= []).push(step.task);
     else if (step.handler === 'run') step.doubt = outcome;
-    step.dirty = hasUndo(step);
+    needCleanup(step);
   } else if (outcome.type === 'refused' && step.handler === 'resolve') {
     step.effect = 'none';
     if (step.doubt?.type === 'refused') step.error = step.doubt.error;
@@ -95,20 +105,20 @@ function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
 
 function noteEffect(run: RunState, step: StepState, effect: Effect): void {
   step.effect = 'happened';
-  step.dirty = hasUndo(step);
+  needCleanup(step);
   if (effect.type === 'invalid') {
     step.error = effect.error;
     step.rejected = effect.output;
   } else if (step.status !== 'succeeded') step.output = effect.output;
-  if (step.kind === 'pivot' && !step.dropped) run.pivoted = true;
+  if (step.kind === 'pivot' && !isDropped(step)) run.pivoted = true;
 }
 
 /** A commit or an undo has succeeded. */
 function noteFollowUp(run: RunState, step: StepState): void {
-  if (step.handler === 'commit') step.committed = true;
-  else step.dirty = step.dirtyAgain;
+  if (step.handler === 'commit') step.cleanup = 'committed';
+  else step.cleanup = step.cleanup === 'neededAgain' ? 'needed' : 'none';
   step.stuck = step.inDoubtSince = undefined;
-  if (step.committed || !step.dirty) setOwes(run, step, false);
+  if (step.cleanup !== 'needed') setNeedsFinalising(run, step, false);
 }
 
 function noteLateEffect(run: RunState, step: StepState, effect: Effect): void {
@@ -116,10 +126,10 @@ function noteLateEffect(run: RunState, step: StepState, effect: Effect): void {
   if (isIrreversible(step)) {
     // This is the definite answer, so an attempt that is still out has nothing to add.
     step.flight = 'none';
-    if (step.dropped) step.stuck = 'It took effect after it had been given up as failed, and it cannot be undone.';
-  } else step.dirtyAgain = true;
-  if (step.dropped && (step.undo === 'done' || isIrreversible(step))) {
-    setOwes(run, step, true);
+    if (isDropped(step)) step.stuck = 'It took effect after it had been given up as failed, and it cannot be undone.';
+  } else if (step.cleanup === 'needed') step.cleanup = 'neededAgain';
+  if (isDropped(step) && (step.undo === 'done' || isIrreversible(step))) {
+    setNeedsFinalising(run, step, true);
     run.ended = false;
   }
 }
@@ -132,9 +142,9 @@ function noteResolution(
   step.wait = undefined;
   if (isContradicted(step)) {
     step.stuck = undefined;
-    setOwes(run, step, false);
+    setNeedsFinalising(run, step, false);
   } else if (!isResolvedForward(step)) {
-    step.dirtyAgain = false;
+    if (step.cleanup === 'neededAgain') step.cleanup = 'needed';
     step.answer = { type: 'answered', at, node, outcome };
     noteFollowUp(run, step);
   } else if (outcome.type === 'succeeded') noteEffect(run, step, outcome);
@@ -142,7 +152,7 @@ function noteResolution(
     step.answer = { type: 'answered', at, node, outcome };
     step.error = outcome.error;
     step.effect = 'none';
-    step.pardoned = false;
+    step.retryGranted = false;
   }
 }
 
@@ -152,7 +162,7 @@ function takeSignal(run: RunState, step: StepState): Encoded | undefined {
 }
 
 function conclude(run: RunState, step: StepState): void {
-  if (step.status === 'active' && !step.dropped && step.flight === 'none' && step.output !== undefined) {
+  if (step.status === 'active' && !isDropped(step) && step.flight === 'none' && step.output !== undefined) {
     step.stuck = step.wait = undefined;
     succeed(run, step);
   }
@@ -160,6 +170,6 @@ function conclude(run: RunState, step: StepState): void {
   consider(run, step);
 }
 
-function hasUndo(step: StepState): boolean {
-  return step.kind === 'compensatable' || step.kind === 'prepared';
+function needCleanup(step: StepState): void {
+  if (step.cleanup === 'none' && ROLES[step.kind].undo) step.cleanup = 'needed';
 }

@@ -1,4 +1,4 @@
-import { present } from '../errors.js';
+import { assertNever, present } from '../errors.js';
 import type { Layout } from '../plan/layout.js';
 import type { Encoded } from '../values/encoding.js';
 import { applyToStep } from './apply-step.js';
@@ -8,7 +8,7 @@ import type { Fact } from './facts.js';
 import { expand, newRun } from './new-run.js';
 import { obstacleOf } from './obstacles.js';
 import { canRetry } from './repair.js';
-import { mailboxOf, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
+import { isDropped, isInDoubt, mailboxOf, mayStand, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
 import { begin, consider, drop, fail, markUndone, move, release, wake } from './tree.js';
 
 /** Rebuilds a run from its facts. It needs only the plan's shape, and calls no user code. */
@@ -34,17 +34,17 @@ function change(run: RunState, fact: Fact): void {
       return begin(run, run.root);
     case 'stopping':
       run.error = fact.error;
-      for (const node of run.nodes) if (node.isStep && node.open && node.plan.child) consider(run, node);
+      for (const node of run.nodes) if (node.isStep && isInDoubt(node) && node.plan.child) consider(run, node);
       return;
     case 'committing':
-      run.fate = 'commit';
+      run.commitDecision = 'commit';
       run.error = undefined;
-      wake(run, run.awaitingFate);
+      wake(run, run.awaitingCommitDecision);
       return;
     case 'aborting':
-      run.fate = 'abort';
+      run.commitDecision = 'abort';
       run.error = fact.error;
-      wake(run, run.awaitingFate);
+      wake(run, run.awaitingCommitDecision);
       drop(run, run.root);
       return release(run, run.root);
     case 'ended':
@@ -52,7 +52,7 @@ function change(run: RunState, fact: Fact): void {
       run.ending ??= fact;
       return;
     case 'undoing':
-      run.fate = 'undo';
+      run.commitDecision = 'undo';
       run.ended = false;
       run.ending = undefined;
       drop(run, run.root);
@@ -60,7 +60,7 @@ function change(run: RunState, fact: Fact): void {
     case 'signalled':
       return deliverSignal(run, fact.name, fact.payload);
     case 'retried':
-      for (const node of run.nodes.filter(canRetry)) pardon(run, node, fact.at);
+      for (const node of run.nodes.filter(canRetry)) grantRetry(run, node, fact.at);
       return;
     case 'stuck':
       nodeAt(run, fact.node).stuck = fact.reason;
@@ -94,6 +94,8 @@ function change(run: RunState, fact: Fact): void {
     case 'woke':
     case 'resolved':
       return applyToStep(run, stepAt(run, fact.node), fact);
+    default:
+      assertNever(fact);
   }
 }
 
@@ -108,13 +110,13 @@ function deliverSignal(run: RunState, name: string, payload: Encoded): void {
   payloads.push(payload);
   for (const step of listeners) {
     listeners.delete(step);
-    if (step.status === 'active' && !step.dropped) return consider(run, step);
+    if (step.status === 'active' && !isDropped(step)) return consider(run, step);
   }
 }
 
-function pardon(run: RunState, node: NodeState, at: number): void {
+function grantRetry(run: RunState, node: NodeState, at: number): void {
   if (node.isStep && node.task > 0) {
-    node.pardoned = node.stuck !== undefined;
+    node.retryGranted = node.stuck !== undefined;
     // The operator has been told that the site may have forgotten the step's keys, and wants them sent all the same.
     if (obstacleOf(node.answer?.outcome) === 'held') node.inDoubtSince = undefined;
     node.wait = { type: 'waiting', at, node: node.id, for: 'retry', until: at };
@@ -125,9 +127,9 @@ function pardon(run: RunState, node: NodeState, at: number): void {
 function follow(run: RunState, node: NodeState): void {
   node.inMoves = false;
   if (node.isStep) {
-    if (node.undo === 'due' && node.flight === 'none' && !node.dirty) markUndone(run, node);
+    if (node.undo === 'due' && node.flight === 'none' && !mayStand(node)) markUndone(run, node);
   } else if (node.undo === 'due') {
     if (node.undone === node.begun) markUndone(run, node);
     else behaviours[node.kind].undo(run, node);
-  } else if (node.status === 'active' && !node.dropped) behaviours[node.kind].advance(run, node);
+  } else if (node.status === 'active' && !isDropped(node)) behaviours[node.kind].advance(run, node);
 }

@@ -1,61 +1,60 @@
 import type { Handler } from '../plan/code.js';
 import { nextOpening, type WindowForm } from '../time/window.js';
-import { isAdmitted } from './admission.js';
 import { retryBackoff } from './backoff.js';
 import { OBSTACLE_REASONS, obstacleOf } from './obstacles.js';
 import { takeSlot } from './slots.js';
 import type { StepState } from './state.js';
 import { awaitWindow } from './step-window.js';
 import { taskId, taskOf } from './task.js';
-import { codeOf, markStuck, record, type Turn } from './turn.js';
+import { codeOf, isAdmitted, markStuck, record, type Draft } from './decision.js';
 
 /**
  * Dispatches the next attempt of a handler, or waits for its retry delay, its window or another run. It never gives
  * up: past `attempts` it marks the step stuck and goes on. Returns what has become of the window.
  */
 export function attempt(
-  turn: Turn,
+  draft: Draft,
   step: StepState,
   handler: Handler,
   window?: WindowForm,
 ): 'open' | 'closed' | 'gone' {
-  const { run, now } = turn;
+  const { run, now } = draft;
   const node = step.id;
   const answer = step.handler === handler && step.answer?.outcome.type !== 'succeeded' ? step.answer : undefined;
   const obstacle = obstacleOf(answer?.outcome);
-  if (obstacle) markStuck(turn, step, OBSTACLE_REASONS[obstacle]);
-  if ((obstacle === 'held' && !step.pardoned) || !takeSlot(turn, step)) return 'open';
-  const { retry, timeout } = codeOf(turn, step);
+  if (obstacle) markStuck(draft, step, OBSTACLE_REASONS[obstacle]);
+  if ((obstacle === 'held' && !step.retryGranted) || !takeSlot(draft, step)) return 'open';
+  const { retry, timeout } = codeOf(draft, step);
   const spent = answer !== undefined && answer.outcome.type !== 'deferred' && answer.outcome.type !== 'skipped';
 
-  if (spent && !step.pardoned && step.attempt >= retry.attempts) {
-    markStuck(turn, step, `Its ${handler} handler has used up its attempts, and is still being retried.`);
+  if (spent && !step.retryGranted && step.attempt >= retry.attempts) {
+    markStuck(draft, step, `Its ${handler} handler has used up its attempts, and is still being retried.`);
   }
   if (answer && !step.wait) {
     const { outcome } = answer;
     const backoff = spent ? retryBackoff(retry, step.attempt, taskId(run, step)) : 0;
     const pause = outcome.type === 'deferred' ? (outcome.after ?? retry.delay) : backoff;
-    if (pause > 0) record(turn, { type: 'waiting', at: now, node, for: 'retry', until: answer.at + pause });
+    if (pause > 0) record(draft, { type: 'waiting', at: now, node, for: 'retry', until: answer.at + pause });
   }
   if (step.wait?.until !== undefined && now < step.wait.until) {
-    turn.commands.push({ type: 'timer', node, at: step.wait.until });
+    draft.commands.push({ type: 'timer', node, at: step.wait.until });
     return step.wait.for === 'window' ? 'closed' : 'open';
   }
 
   const opening = window ? nextOpening(window, now) : now;
   if (opening === undefined) return 'gone';
   if (opening > now) {
-    awaitWindow(turn, step, opening);
-    turn.commands.push({ type: 'timer', node, at: opening });
+    awaitWindow(draft, step, opening);
+    draft.commands.push({ type: 'timer', node, at: opening });
     return 'closed';
   }
 
-  if (!turn.draining && isAdmitted(turn, step, handler)) {
+  if (!draft.draining && isAdmitted(draft, step, handler)) {
     // An operator can bring `run` back after `resolve` or a late answer, and no number may be used twice.
     const first = handler === 'run' ? step.task + 1 : 1;
     const number = answer ? step.attempt + Number(spent) : first;
-    record(turn, { type: 'dispatched', at: now, node, task: step.task + 1, handler, attempt: number });
-    turn.commands.push({ type: 'dispatch', task: taskOf(run, step, timeout, window) });
+    record(draft, { type: 'dispatched', at: now, node, task: step.task + 1, handler, attempt: number });
+    draft.commands.push({ type: 'dispatch', task: taskOf(run, step, timeout, window) });
   }
   return 'open';
 }

@@ -1,21 +1,35 @@
+import type { CombinatorKind } from '../plan/shape.js';
 import { worthAt } from '../time/value.js';
 import { askToStop, receive, type Event } from './events.js';
 import { passSlots, recountSlots } from './slots.js';
-import type { RunState } from './state.js';
-import { steerByData } from './steer-data.js';
-import { steerGraph } from './steer-graph.js';
-import { steerStep } from './steer-step.js';
+import type { GroupState, RunState } from './state.js';
+import { decideChoose, decideEach } from './decide-by-data.js';
+import { decideGraph } from './decide-graph.js';
+import { decideStep } from './decide-step.js';
 import { wake } from './tree.js';
-import { record, type Decision, type Situation, type Turn } from './turn.js';
+import { record, type Decision, type Environment, type Draft } from './decision.js';
+
+/** The combinators that ask the user's code. The others need no decision: `apply` takes them as far as they go. */
+const GROUP_DECIDERS: Readonly<Record<CombinatorKind, ((draft: Draft, group: GroupState) => void) | undefined>> = {
+  graph: decideGraph,
+  choose: decideChoose,
+  each: decideEach,
+  sequence: undefined,
+  parallel: undefined,
+  firstOf: undefined,
+  optional: undefined,
+  race: undefined,
+  atLeast: undefined,
+};
 
 /** Takes a run as far as one event allows. The facts that it returns have been applied to `run`. */
-export function decide(run: RunState, event: Event, { now, definition, draining, referee }: Situation): Decision {
-  const turn: Turn = {
+export function decide(run: RunState, event: Event, { now, definition, draining, admission }: Environment): Decision {
+  const draft: Draft = {
     run,
     now,
     definition,
     draining,
-    referee,
+    admission,
     facts: [],
     commands: [],
     repeats: definition !== undefined,
@@ -23,49 +37,48 @@ export function decide(run: RunState, event: Event, { now, definition, draining,
   if (!run.resting) recountSlots(run);
   // Checked here, and not left to a timer, so that the order in which events arrive cannot let a late run commit.
   if (now >= (run.started.deadline ?? Infinity))
-    askToStop(turn, { name: 'DeadlineError', message: 'The run passed its deadline.' });
-  receive(turn, event);
-  if (!definition) return turn;
+    askToStop(draft, { name: 'DeadlineError', message: 'The run passed its deadline.' });
+  receive(draft, event);
+  if (!definition) return draft;
 
-  do workThroughAgenda(turn);
-  while (releaseRetriables(run) || passSlots(turn));
+  do workThroughAgenda(draft);
+  while (releaseRetriables(run) || passSlots(draft));
 
-  const whole = run.fate === 'commit' ? run.root.status === 'succeeded' : run.root.undo === 'done';
-  if (whole && run.debts === 0 && !run.ended) {
+  const whole = run.commitDecision === 'commit' ? run.root.status === 'succeeded' : run.root.undo === 'done';
+  if (whole && run.stepsToFinalise === 0 && !run.ended) {
     const value = run.ending?.value ?? worthAt(definition.tiers, now - run.started.at);
-    record(turn, { type: 'ended', at: now, value: run.fate === 'commit' ? value : undefined });
+    record(draft, { type: 'ended', at: now, value: run.commitDecision === 'commit' ? value : undefined });
   }
-  return turn;
+  return draft;
 }
 
-function workThroughAgenda(turn: Turn): void {
-  const { run } = turn;
-  decideFate(turn);
+function workThroughAgenda(draft: Draft): void {
+  const { run } = draft;
+  decideCommit(draft);
   // The agenda grows as it is worked through.
   for (const node of run.agenda) {
     node.inAgenda = false;
     if (node.isStep) {
-      steerStep(turn, node);
-      turn.referee?.steered(run, node);
-    } else if (node.kind === 'graph') steerGraph(turn, node);
-    else steerByData(turn, node);
-    decideFate(turn);
+      decideStep(draft, node);
+      draft.admission?.stepDecided(run, node);
+    } else GROUP_DECIDERS[node.kind]?.(draft, node);
+    decideCommit(draft);
   }
   run.agenda = [];
 }
 
-function decideFate(turn: Turn): void {
-  const { run, now } = turn;
-  if (run.fate !== 'open') return;
+function decideCommit(draft: Draft): void {
+  const { run, now } = draft;
+  if (run.commitDecision !== 'open') return;
   const error = run.error ?? (run.root.status === 'failed' ? run.root.error : undefined);
-  if (run.pivoted || (!error && run.root.status === 'succeeded')) record(turn, { type: 'committing', at: now });
-  else if (error && run.openPivots === 0) record(turn, { type: 'aborting', at: now, error });
+  if (run.pivoted || (!error && run.root.status === 'succeeded')) record(draft, { type: 'committing', at: now });
+  else if (error && run.openPivots === 0) record(draft, { type: 'aborting', at: now, error });
 }
 
 /** With the agenda empty, every commit that is due is counted. If none is, the retriable steps behind them may go. */
 function releaseRetriables(run: RunState): boolean {
   if (!run.awaitingCommits?.length || run.commitsDue > 0) return false;
-  for (const step of run.awaitingCommits) step.behindCommits = true;
+  for (const step of run.awaitingCommits) step.pastCommits = true;
   wake(run, run.awaitingCommits);
   return true;
 }

@@ -1,12 +1,23 @@
+import { assertNever } from '../errors.js';
+import { ROLES } from '../plan/kinds.js';
 import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
 import { isEffect, isForward, type Outcome, type Resolution } from './facts.js';
 import { canRetry } from './repair.js';
-import { isFrozen } from './setbacks.js';
-import { isIrreversible, nodeAt, stepAt, type RunState, type StepState } from './state.js';
+import { isFrozen } from './give-up.js';
+import {
+  findNode,
+  isDropped,
+  isInDoubt,
+  isIrreversible,
+  nodeAt,
+  stepAt,
+  type RunState,
+  type StepState,
+} from './state.js';
 import { taskId, taskOf } from './task.js';
 import { consider } from './tree.js';
-import { codeOf, markStuck, record, type Turn } from './turn.js';
+import { codeOf, markStuck, record, type Draft } from './decision.js';
 
 interface AboutTask {
   node: number;
@@ -39,113 +50,124 @@ export type Event =
   | (AboutTask & { type: 'report'; outcome: Outcome });
 
 /** Turns an event into facts. */
-export function receive(turn: Turn, event: Event): void {
-  const { run, now } = turn;
+export function receive(draft: Draft, event: Event): void {
+  const { run, now } = draft;
   switch (event.type) {
     case 'resume':
-      return resume(turn);
+      return resume(draft);
     case 'timer':
       if (event.node !== undefined) consider(run, nodeAt(run, event.node));
       return;
     case 'cancel':
-      return askToStop(turn, { name: 'CancelledError', message: 'The run was cancelled.' });
+      return askToStop(draft, { name: 'CancelledError', message: 'The run was cancelled.' });
     case 'stop':
-      askToStop(turn, event.error);
-      return interruptPivots(turn);
+      askToStop(draft, event.error);
+      return interruptPivots(draft);
     case 'unblocked':
       for (const node of event.nodes) consider(run, nodeAt(run, node));
       return;
     case 'signal':
-      return record(turn, { type: 'signalled', at: now, token: event.token, name: event.name, payload: event.payload });
+      return record(draft, {
+        type: 'signalled',
+        at: now,
+        token: event.token,
+        name: event.name,
+        payload: event.payload,
+      });
     case 'retry':
-      if (run.nodes.some(canRetry)) record(turn, { type: 'retried', at: now, token: event.token });
+      if (run.nodes.some(canRetry)) record(draft, { type: 'retried', at: now, token: event.token });
       return;
     case 'resolve': {
       const step = stepAt(run, event.node);
-      if (step.flight !== 'none') turn.commands.push({ type: 'abort', id: taskId(run, step) });
-      return record(turn, { type: 'resolved', at: now, token: event.token, node: step.id, outcome: event.outcome });
+      if (step.flight !== 'none') draft.commands.push({ type: 'abort', id: taskId(run, step) });
+      return record(draft, { type: 'resolved', at: now, token: event.token, node: step.id, outcome: event.outcome });
     }
     case 'undo':
-      return record(turn, { type: 'undoing', at: now });
+      return record(draft, { type: 'undoing', at: now });
     case 'childStuck': {
       const step = inFlight(run, event);
-      if (step) markStuck(turn, step, event.reason);
+      if (step) markStuck(draft, step, event.reason);
       return;
     }
-    case 'childCommits':
+    case 'childCommits': {
+      const step = inFlight(run, event);
       // The child may go on for months, and its parent must not stand still for an answer that is certain.
-      if (isFrozen(run) && inFlight(run, event)?.open) record(turn, { type: 'committing', at: now });
+      if (isFrozen(run) && step && isInDoubt(step)) record(draft, { type: 'committing', at: now });
       return;
+    }
     case 'claim': {
       const step = inFlight(run, event);
-      if (step) claim(turn, step, event.by);
+      if (step) claim(draft, step, event.by);
       return;
     }
     case 'queued':
-      if (inFlight(run, event)?.flight === 'sent') record(turn, { type: 'queued', at: now, node: event.node });
+      if (inFlight(run, event)?.flight === 'sent') record(draft, { type: 'queued', at: now, node: event.node });
       return;
     case 'report': {
       const { node, task, outcome } = event;
-      if (inFlight(run, event)) record(turn, { type: 'answered', at: now, node, outcome });
-      else if (isEffect(outcome) && isNews(run, event)) record(turn, { type: 'late', at: now, node, task, outcome });
+      if (inFlight(run, event)) record(draft, { type: 'answered', at: now, node, outcome });
+      else if (isEffect(outcome) && isNews(run, event)) record(draft, { type: 'late', at: now, node, task, outcome });
+      return;
     }
+    default:
+      assertNever(event);
   }
 }
 
 /** The step, if this task is its current one and has no answer yet. */
 export function inFlight(run: RunState, { node, task }: AboutTask): StepState | undefined {
-  const step = run.nodes[node];
+  const step = findNode(run, node);
   return step?.isStep && step.task === task && step.flight !== 'none' ? step : undefined;
 }
 
-export function askToStop(turn: Turn, error: ErrorInfo): void {
-  const { run, now } = turn;
-  if (run.fate === 'open' && !run.error && !run.pivoted && run.root.status !== 'failed') {
-    record(turn, { type: 'stopping', at: now, error });
+export function askToStop(draft: Draft, error: ErrorInfo): void {
+  const { run, now } = draft;
+  if (run.commitDecision === 'open' && !run.error && !run.pivoted && run.root.status !== 'failed') {
+    record(draft, { type: 'stopping', at: now, error });
   }
 }
 
 /** A pivot that is caught in a deadlock would answer only at its timeout. One with a `resolve` can be asked sooner. */
-function interruptPivots(turn: Turn): void {
-  const { run } = turn;
-  for (const step of turn.definition && isFrozen(run) ? run.nodes : []) {
-    if (!step.isStep || !step.open || step.flight === 'none' || step.handler !== 'run') continue;
-    if (codeOf(turn, step).handlers.resolve) turn.commands.push({ type: 'abort', id: taskId(run, step) });
+function interruptPivots(draft: Draft): void {
+  const { run } = draft;
+  for (const step of draft.definition && isFrozen(run) ? run.nodes : []) {
+    if (!step.isStep || !isInDoubt(step) || step.flight === 'none' || step.handler !== 'run') continue;
+    if (codeOf(draft, step).handlers.resolve) draft.commands.push({ type: 'abort', id: taskId(run, step) });
   }
 }
 
-function resume(turn: Turn): void {
-  const { run, now } = turn;
-  if (!turn.definition) return;
+function resume(draft: Draft): void {
+  const { run, now } = draft;
+  if (!draft.definition) return;
   const { deadline } = run.started;
-  if (deadline !== undefined && run.fate === 'open')
-    turn.commands.push({ type: 'timer', node: undefined, at: deadline });
+  if (deadline !== undefined && run.commitDecision === 'open')
+    draft.commands.push({ type: 'timer', node: undefined, at: deadline });
   for (const step of run.nodes) {
     if (!step.isStep || step.flight === 'none') continue;
     if (step.flight === 'queued') {
-      record(turn, { type: 'answered', at: now, node: step.id, outcome: { type: 'skipped' } });
+      record(draft, { type: 'answered', at: now, node: step.id, outcome: { type: 'skipped' } });
     } else {
-      const task = taskOf(run, step, codeOf(turn, step).timeout);
-      turn.commands.push({ type: 'adopt', task, claimedBy: step.claimedBy });
+      const task = taskOf(run, step, codeOf(draft, step).timeout);
+      draft.commands.push({ type: 'adopt', task, claimedBy: step.claimedBy });
     }
   }
 }
 
 /** The task stays in flight if it may start, and is skipped if not. */
-function claim(turn: Turn, step: StepState, by: string): void {
-  const { run, now } = turn;
+function claim(draft: Draft, step: StepState, by: string): void {
+  const { run, now } = draft;
   const node = step.id;
   if (step.flight === 'claimed') return;
-  const unwanted = isForward(step.handler) && (step.dropped || (isFrozen(run) && !step.open));
-  if (unwanted) record(turn, { type: 'answered', at: now, node, outcome: { type: 'skipped' } });
-  else if (step.flight === 'queued') record(turn, { type: 'claimed', at: now, node, by });
+  const unwanted = isForward(step.handler) && (isDropped(step) || (isFrozen(run) && !isInDoubt(step)));
+  if (unwanted) record(draft, { type: 'answered', at: now, node, outcome: { type: 'skipped' } });
+  else if (step.flight === 'queued') record(draft, { type: 'claimed', at: now, node, by });
 }
 
 /** Whether the effect of an attempt that was given up changes anything. */
 function isNews(run: RunState, { node, task }: AboutTask): boolean {
-  const step = run.nodes[node];
+  const step = findNode(run, node);
   if (!step?.isStep || task > step.task) return false;
   if (isIrreversible(step)) return step.effect !== 'happened';
-  if (step.dropped ? step.kind === 'read' : step.status === 'succeeded') return false;
+  if (isDropped(step) ? !ROLES[step.kind].undo : step.status === 'succeeded') return false;
   return step.unanswered?.includes(task) ?? false;
 }

@@ -2,6 +2,7 @@ import type { Handler } from '../plan/code.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
+import type { NodeId } from './ids.js';
 
 export type { Handler };
 
@@ -26,7 +27,7 @@ export type Effect = Extract<Outcome, { type: 'succeeded' | 'invalid' }>;
 export type Resolution = Extract<Outcome, { type: 'succeeded' | 'refused' }>;
 
 /** Another run, which a step waits for, and where the two meet. */
-export interface Hinderer {
+export interface Blocker {
   run: string;
   domain: string;
   site?: string;
@@ -55,9 +56,8 @@ export interface Started {
 
 /**
  * What the log holds. This is a stored format: a released fact keeps its meaning for good.
- * `node` is a place among the run's nodes: those of its shape outside any `each`, in preorder, and then those of
- * each item in the order in which they were expanded.
- * `task` counts the dispatches of one step.
+ * `node` is a node's id. Ids are given out from 0: first to the nodes of the shape outside any `each`, in preorder, and
+ * then to those of each item as it is expanded. `task` counts the dispatches of one step.
  */
 export type Fact =
   | Started
@@ -68,39 +68,39 @@ export type Fact =
   | { type: 'aborting'; at: number; error: ErrorInfo }
   | { type: 'ended'; at: number; value?: number }
   /** What a step's window callback returned. */
-  | { type: 'window'; at: number; node: number; window: WindowForm }
+  | { type: 'window'; at: number; node: NodeId; window: WindowForm }
   | {
       type: 'waiting';
       at: number;
-      node: number;
+      node: NodeId;
       for: 'window' | 'retry' | 'sleep' | 'signal' | 'run';
       until?: number;
-      on?: Hinderer;
+      on?: Blocker;
     }
   /** The verdict of a step's `requires`. */
-  | { type: 'required'; at: number; node: number; holds: boolean }
+  | { type: 'required'; at: number; node: NodeId; holds: boolean }
   /** A sleep is over, or a signal step consumes the oldest payload of its name. */
-  | { type: 'woke'; at: number; node: number }
-  | { type: 'dispatched'; at: number; node: number; task: number; handler: Handler; attempt: number }
+  | { type: 'woke'; at: number; node: NodeId }
+  | { type: 'dispatched'; at: number; node: NodeId; task: number; handler: Handler; attempt: number }
   /** The task has not started, and now will not without a `claimed` fact, so losing it costs nothing. */
-  | { type: 'queued'; at: number; node: number }
-  | { type: 'claimed'; at: number; node: number; by: string }
-  | { type: 'answered'; at: number; node: number; outcome: Outcome }
+  | { type: 'queued'; at: number; node: NodeId }
+  | { type: 'claimed'; at: number; node: NodeId; by: string }
+  | { type: 'answered'; at: number; node: NodeId; outcome: Outcome }
   /** An attempt that had been given up as unknown took effect after all. */
-  | { type: 'late'; at: number; node: number; task: number; outcome: Effect }
+  | { type: 'late'; at: number; node: NodeId; task: number; outcome: Effect }
   /** With no reason: a child run that was stuck no longer is. */
-  | { type: 'stuck'; at: number; node: number; reason?: string }
-  | { type: 'failed'; at: number; node: number; error: ErrorInfo }
+  | { type: 'stuck'; at: number; node: NodeId; reason?: string }
+  | { type: 'failed'; at: number; node: NodeId; error: ErrorInfo }
   /** A graph or a `choose` starts its member `node`. */
-  | { type: 'admitted'; at: number; node: number }
+  | { type: 'admitted'; at: number; node: NodeId }
   /** The graph `node` is in an acceptable state. */
-  | { type: 'accepted'; at: number; node: number }
+  | { type: 'accepted'; at: number; node: NodeId }
   /** What the `over` of an `each` returned. */
-  | { type: 'expanded'; at: number; node: number; items: Encoded[] }
+  | { type: 'expanded'; at: number; node: NodeId; items: Encoded[] }
   // A `token` is unique to one request, so that a repeat of it can be told from a second one.
   | { type: 'signalled'; at: number; token: string; name: string; payload: Encoded }
   | { type: 'retried'; at: number; token: string }
-  | { type: 'resolved'; at: number; token: string; node: number; outcome: Resolution }
+  | { type: 'resolved'; at: number; token: string; node: NodeId; outcome: Resolution }
   /** A run that had committed is to be undone. */
   | { type: 'undoing'; at: number };
 
@@ -108,7 +108,16 @@ export function isEffect(outcome: Outcome): outcome is Effect {
   return outcome.type === 'succeeded' || outcome.type === 'invalid';
 }
 
+const IS_FORWARD: Readonly<Record<Handler, boolean>> = {
+  run: true,
+  prepare: true,
+  resolve: true,
+  compensate: false,
+  commit: false,
+  abort: false,
+};
+
 /** Whether a handler makes its step's effect, rather than confirming or undoing it. */
 export function isForward(handler: Handler | undefined): boolean {
-  return handler === 'run' || handler === 'prepare' || handler === 'resolve';
+  return handler !== undefined && IS_FORWARD[handler];
 }

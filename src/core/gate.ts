@@ -1,11 +1,12 @@
+import { COMBINATORS } from '../plan/kinds.js';
 import type { GroupState, NodeState, StepState } from './state.js';
 
 /** The `parallel` or `each`, if any, in which another branch could still fail and so get this irreversible step dropped. */
 export function closedGate(step: StepState): GroupState | undefined {
   for (let branch: NodeState = step; branch.parent; branch = branch.parent) {
     const { parent } = branch;
-    if ((parent.kind === 'parallel' || parent.kind === 'each') && parent.atRisk > (branch.secure ? 0 : 1))
-      return parent;
+    const { members, keeps } = COMBINATORS[parent.kind];
+    if (members === 'together' && keeps === 'all' && parent.atRisk > (branch.secure ? 0 : 1)) return parent;
   }
   return undefined;
 }

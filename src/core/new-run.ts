@@ -1,25 +1,30 @@
 import { present } from '../errors.js';
+import { COMBINATORS, type Role } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import type { CombinatorKind } from '../plan/shape.js';
 import type { Encoded } from '../values/encoding.js';
 import type { Started } from './facts.js';
+import type { NodeId } from './ids.js';
 import type { GroupState, ItemState, NodeState, RunState, StepState } from './state.js';
 
+type NodeList = Pick<RunState, 'layout' | 'nodes' | 'nextNodeId'>;
+
 export function newRun(layout: Layout, started: Started): RunState {
-  const nodes: NodeState[] = [];
+  const all: NodeList = { layout, nodes: [], nextNodeId: 0 };
   const statics: NodeState[] = [];
-  instantiate(layout, nodes, statics, 0, undefined);
+  instantiate(all, statics, 0, undefined);
   return {
     started,
     layout,
-    nodes,
+    nodes: all.nodes,
+    nextNodeId: all.nextNodeId,
     statics,
-    root: present(nodes[0], 'the root of a plan'),
-    fate: 'open',
+    root: present(statics[0], 'the root of a plan'),
+    commitDecision: 'open',
     error: undefined,
     pivoted: false,
     openPivots: 0,
-    debts: 0,
+    stepsToFinalise: 0,
     commitsDue: 0,
     ended: false,
     ending: undefined,
@@ -27,7 +32,7 @@ export function newRun(layout: Layout, started: Started): RunState {
     mailboxes: undefined,
     moves: [],
     agenda: [],
-    awaitingFate: undefined,
+    awaitingCommitDecision: undefined,
     awaitingCommits: undefined,
     resting: undefined,
   };
@@ -38,41 +43,30 @@ export function expand(run: RunState, each: GroupState, values: readonly Encoded
   each.slots = { used: 0, queue: [], next: 0 };
   for (const [index, value] of values.entries()) {
     const item: ItemState = { each, index, value, nodes: [], hasSlot: false, busy: 0, awaitingSlot: undefined };
-    instantiate(run.layout, run.nodes, item.nodes, each.plan.id + 1, item);
+    instantiate(run, item.nodes, each.plan.id + 1, item);
   }
 }
 
-/** Adds to `all` the nodes of the part of a plan that starts at `first`, leaving out what is inside an `each`. */
-function instantiate(
-  layout: Layout,
-  all: NodeState[],
-  own: NodeState[],
-  first: number,
-  item: ItemState | undefined,
-): void {
+/** Adds to `all` the nodes of the part of a plan that starts at `first`, leaving out the templates that it repeats. */
+function instantiate(all: NodeList, own: NodeState[], first: number, item: ItemState | undefined): void {
+  const { layout } = all;
   const { end } = present(layout[first], 'a node of the plan');
-  for (let id = first; id < end;) {
-    const plan = present(layout[id], 'a node of the plan');
-    const parent = id === first ? item?.each : (own[(plan.parent ?? 0) - first] as GroupState);
-    const node = (plan.members.length === 0 ? newStep : newGroup)(all.length, plan, parent, item);
-    all.push(node);
-    own[id - first] = node;
+  for (let place = first; place < end;) {
+    const plan = present(layout[place], 'a node of the plan');
+    const parent = place === first ? item?.each : (own[(plan.parent ?? 0) - first] as GroupState);
+    const id = all.nextNodeId++;
+    const node = plan.role ? newStep(id, plan.role, plan, parent, item) : newGroup(id, plan, parent, item);
+    all.nodes.push(node);
+    own[place - first] = node;
     parent?.members.push(node);
     if (parent && plan.fallible) parent.atRisk++;
-    id = plan.kind === 'each' ? plan.end : id + 1;
+    place = !node.isStep && COMBINATORS[node.kind].repeats ? plan.end : place + 1;
   }
-}
-
-/** A child acts as the kind of step that it counts as for safety. */
-function roleOf({ kind, child }: LaidOut): StepState['kind'] {
-  if (!child) return kind as StepState['kind'];
-  if (!child.irreversible) return 'compensatable';
-  return child.fallible ? 'pivot' : 'retriable';
 }
 
 // Each of these two spells out the common fields, since a single literal is quicker to make than one with a spread.
 
-function newGroup(id: number, plan: LaidOut, parent: GroupState | undefined, item: ItemState | undefined): GroupState {
+function newGroup(id: NodeId, plan: LaidOut, parent: GroupState | undefined, item: ItemState | undefined): GroupState {
   return {
     isStep: false,
     kind: plan.kind as CombinatorKind,
@@ -81,8 +75,7 @@ function newGroup(id: number, plan: LaidOut, parent: GroupState | undefined, ite
     parent,
     item,
     status: 'idle',
-    dropped: false,
-    undo: 'no',
+    undo: 'none',
     secure: !plan.fallible,
     error: undefined,
     stuck: undefined,
@@ -100,17 +93,22 @@ function newGroup(id: number, plan: LaidOut, parent: GroupState | undefined, ite
   };
 }
 
-function newStep(id: number, plan: LaidOut, parent: GroupState | undefined, item: ItemState | undefined): StepState {
+function newStep(
+  id: NodeId,
+  kind: Role,
+  plan: LaidOut,
+  parent: GroupState | undefined,
+  item: ItemState | undefined,
+): StepState {
   return {
     isStep: true,
-    kind: roleOf(plan),
+    kind,
     id,
     plan,
     parent,
     item,
     status: 'idle',
-    dropped: false,
-    undo: 'no',
+    undo: 'none',
     secure: !plan.fallible,
     error: undefined,
     stuck: undefined,
@@ -132,15 +130,12 @@ function newStep(id: number, plan: LaidOut, parent: GroupState | undefined, item
     inDoubtSince: undefined,
     required: undefined,
     unanswered: undefined,
-    dirty: false,
-    dirtyAgain: false,
-    committed: false,
+    cleanup: 'none',
     deferrals: 0,
     deferralsInRow: 0,
-    open: false,
-    owes: false,
-    behindCommits: false,
+    needsFinalising: false,
+    pastCommits: false,
     busy: false,
-    pardoned: false,
+    retryGranted: false,
   };
 }

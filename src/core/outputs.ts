@@ -1,8 +1,7 @@
+import { ROLES } from '../plan/kinds.js';
 import type { Packed } from '../values/encoding.js';
 import { behaviours } from './combinators/index.js';
-import type { NodeState, RunState, StepState } from './state.js';
-
-const WITHOUT_EFFECT = new Set<StepState['kind']>(['read', 'sleep', 'signal']);
+import { isDropped, type NodeState, type RunState, type StepState } from './state.js';
 
 /** A node's output, or a gap if it has not succeeded. It stays the same while the node is undone. */
 export function outputOf(node: NodeState | undefined): Packed {
@@ -29,6 +28,6 @@ function needed(run: RunState, node: NodeState, id: number): Packed {
 export function keptSteps(run: RunState): StepState[] {
   return run.nodes.filter(
     (node): node is StepState =>
-      node.isStep && node.status === 'succeeded' && !node.dropped && !WITHOUT_EFFECT.has(node.kind),
+      node.isStep && node.status === 'succeeded' && !isDropped(node) && ROLES[node.kind].hasEffect,
   );
 }

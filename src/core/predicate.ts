@@ -1,6 +1,8 @@
 import { describeValue } from '../plan/node.js';
 import { errorInfo, type ErrorInfo } from '../values/error-info.js';
-import { callNow } from './callback.js';
+import { callNow, contextOf } from './callback.js';
+import { codeOf, record, type Draft } from './decision.js';
+import { nameOf, type StepState } from './state.js';
 
 const ERROR_NAMES = { requires: 'RequiresError', ensures: 'EnsuresError' };
 
@@ -24,4 +26,13 @@ export function breachOf<Context>(
     const cause = errorInfo(error);
     return { name, message: `${what} threw: ${cause.message}`, cause };
   }
+}
+
+/** Why a step's precondition keeps it from being dispatched. Once it has held, it is not asked again. */
+export function unmetRequirement(draft: Draft, step: StepState): ErrorInfo | undefined {
+  const { requires } = codeOf(draft, step);
+  if (!requires || step.required || step.task > 0) return undefined;
+  const breach = breachOf('requires', nameOf(step), requires, contextOf(draft.run, step));
+  if (step.required !== !breach) record(draft, { type: 'required', at: draft.now, node: step.id, holds: !breach });
+  return breach;
 }

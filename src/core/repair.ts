@@ -1,13 +1,14 @@
+import { ROLES } from '../plan/kinds.js';
 import { isForward, type Resolution } from './facts.js';
 import { keptSteps } from './outputs.js';
-import { isIrreversible, nameOf, type NodeState, type RunState, type StepState } from './state.js';
+import { isDropped, isIrreversible, nameOf, type NodeState, type RunState, type StepState } from './state.js';
 
 // When an operator may step in. Each check returns why not, as a sentence that goes on from "Run <id> …".
 
 export function whyNoUndo(run: RunState): string | undefined {
-  if (run.fate === 'abort') return 'has aborted, so it leaves nothing to undo.';
+  if (run.commitDecision === 'abort') return 'has aborted, so it leaves nothing to undo.';
   if (!run.ended) return 'has not ended. Cancel it, or wait for it to commit.';
-  const kept = keptSteps(run).find((step) => step.kind !== 'compensatable');
+  const kept = keptSteps(run).find((step) => ROLES[step.kind].undo !== 'compensate');
   return kept && `cannot be undone: it kept "${nameOf(kept)}", which is irreversible.`;
 }
 
@@ -23,19 +24,19 @@ export function whyNoResolve(run: RunState, step: StepState, { type }: Resolutio
   if (!isResolvedForward(step))
     return `must finish the ${step.handler ?? ''} of ${name}. Do that by hand, then resolve it as done.`;
   if (step.effect === 'happened') return `knows that ${name} took effect. Resolve it with its output.`;
-  if (!step.plan.fallible && run.fate === 'commit')
+  if (!step.plan.fallible && run.commitDecision === 'commit')
     return `counts on ${name}, which cannot fail. Resolve it with its output.`;
   return undefined;
 }
 
 /** Whether what an operator resolves is the step's own outcome, rather than a commit, an undo or a stray effect. */
 export function isResolvedForward(step: StepState): boolean {
-  return !step.dropped && (step.handler === undefined || isForward(step.handler));
+  return !isDropped(step) && (step.handler === undefined || isForward(step.handler));
 }
 
 /** An irreversible step took effect after it had been given up. */
 export function isContradicted(step: StepState): boolean {
-  return step.dropped && isIrreversible(step);
+  return isDropped(step) && isIrreversible(step);
 }
 
 /** Whether `retry` has anything to do for a node. */

@@ -1,20 +1,37 @@
 import { isForward, type Fact } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
-import { stepAt, type RunState } from './state.js';
+import { isDropped, stepAt, type RunState } from './state.js';
 
 // A stuck step, or one that is told to retry later, can go round for ever. The facts of such a round touch only their
 // own step, and the next round overrides them, so the log keeps just the last two rounds and a history stays bounded.
 
 const DEFERRALS_KEPT = 8;
 
+const IN_A_ROUND: Readonly<Record<Extract<Fact, { node: number }>['type'], boolean>> = {
+  dispatched: true,
+  queued: true,
+  claimed: true,
+  waiting: true,
+  answered: true,
+  window: false,
+  required: false,
+  woke: false,
+  late: false,
+  stuck: false,
+  failed: false,
+  admitted: false,
+  accepted: false,
+  expanded: false,
+  resolved: false,
+};
+
 /** Call it before the fact is applied. */
 export function isRepeat(run: RunState, fact: Fact): boolean {
-  if (!('node' in fact) || !['dispatched', 'queued', 'claimed', 'waiting', 'answered'].includes(fact.type))
-    return false;
+  if (!('node' in fact) || !IN_A_ROUND[fact.type]) return false;
   const step = stepAt(run, fact.node);
   if (step.stuck === undefined && step.deferrals < DEFERRALS_KEPT) return false;
   // Any answer to a dropped step's last forward attempt lets the undo around it move on.
-  if (step.dropped && isForward(step.handler)) return false;
+  if (isDropped(step) && isForward(step.handler)) return false;
   if (fact.type !== 'answered') return true;
   const { type } = fact.outcome;
   if (clearsObstacle(step, fact.outcome) || (type === 'unknown' && step.inDoubtSince === undefined)) return false;

@@ -1,25 +1,25 @@
 import { present } from '../errors.js';
-import type { ItemState, NodeState, RunState, StepState } from './state.js';
+import { mayStand, type ItemState, type NodeState, type RunState, type StepState } from './state.js';
 import { wake } from './tree.js';
-import type { Turn } from './turn.js';
+import type { Draft } from './decision.js';
 
 // The concurrency of an `each`. An item holds a slot while a step of it executes or waits for time to pass, and gives
 // it up when all it does is wait for other items, as at the gate. Slots are not facts: they follow from the state.
 
 /** Whether a step may go to work. If not, it is put back on the agenda when its item gets a slot. */
-export function takeSlot(turn: Turn, step: StepState): boolean {
+export function takeSlot(draft: Draft, step: StepState): boolean {
   if (step.busy || !step.item) return true;
   for (const item of itemsAround(step).reverse()) {
     if (item.hasSlot) continue;
     const slots = present(item.each.slots, 'the slots of an each');
-    if (slots.used >= limitOf(turn, item)) {
+    if (slots.used >= limitOf(draft, item)) {
       if (!item.awaitingSlot) slots.queue.push(item);
       (item.awaitingSlot ??= []).push(step);
       return false;
     }
-    give(turn.run, item);
+    give(draft.run, item);
   }
-  setBusy(turn.run, step, true);
+  setBusy(draft.run, step, true);
   return true;
 }
 
@@ -51,14 +51,15 @@ export function recountSlots(run: RunState): void {
  * A step may wait for another run before it has a slot. And one that was cut off keeps its slot, since the undos of
  * other items may wait for it to be settled.
  */
-function wasAtWork({ flight, wait, status, effect, dirty }: StepState): boolean {
-  if (flight !== 'none' || (effect === 'unknown' && dirty)) return true;
+function wasAtWork(step: StepState): boolean {
+  const { flight, wait, status, effect } = step;
+  if (flight !== 'none' || (effect === 'unknown' && mayStand(step))) return true;
   return wait !== undefined && wait.for !== 'run' && status !== 'idle';
 }
 
 /** Passes the slots of items with nothing at work to those that wait. Returns whether any did. */
-export function passSlots(turn: Turn): boolean {
-  const { run } = turn;
+export function passSlots(draft: Draft): boolean {
+  const { run } = draft;
   if (!run.resting?.length) return false;
   // Innermost first: an item is not at rest if the next item of an `each` inside it is about to start.
   const deepest = run.resting.reduce((depth, { each }) => Math.max(depth, itemsAround(each).length), 0);
@@ -71,7 +72,7 @@ export function passSlots(turn: Turn): boolean {
     if (item.busy > 0 || !item.hasSlot) continue;
     item.hasSlot = false;
     slots.used--;
-    for (let next; slots.used < limitOf(turn, item) && (next = slots.queue[slots.next]); slots.next++) {
+    for (let next; slots.used < limitOf(draft, item) && (next = slots.queue[slots.next]); slots.next++) {
       if (!next.hasSlot) give(run, next);
       wake(run, next.awaitingSlot);
       next.awaitingSlot = undefined;
@@ -101,6 +102,6 @@ function itemsAround(node: NodeState): ItemState[] {
   return items;
 }
 
-function limitOf(turn: Turn, item: ItemState): number {
-  return turn.definition?.code[item.each.plan.id]?.each?.concurrency ?? Infinity;
+function limitOf(draft: Draft, item: ItemState): number {
+  return draft.definition?.code[item.each.plan.id]?.each?.concurrency ?? Infinity;
 }

@@ -1,24 +1,29 @@
 import { present } from '../errors.js';
 import type { Handler } from '../plan/code.js';
+import { ROLES, type Role } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
-import type { CombinatorKind, StepKind } from '../plan/shape.js';
+import type { CombinatorKind } from '../plan/shape.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
 import type { Fact, Outcome, Started } from './facts.js';
+import { makeStepName, type NodeId } from './ids.js';
+
+// Which combinations of these fields are legal is stated in `invariants.ts`.
 
 interface Common {
-  /** Its place among the run's nodes. The items of an `each` share a `plan`, and each has its own ids. */
-  readonly id: number;
+  /** The items of an `each` share a `plan`, and each has its own ids. */
+  readonly id: NodeId;
   readonly plan: LaidOut;
   readonly parent: GroupState | undefined;
   /** The innermost item that it is part of. */
   readonly item: ItemState | undefined;
   status: 'idle' | 'active' | 'succeeded' | 'failed';
-  /** The node will not be kept. It makes no more progress, and `status` no longer changes. */
-  dropped: boolean;
-  /** `due` once everything that followed the node has been undone. */
-  undo: 'no' | 'due' | 'done';
+  /**
+   * Past `none` the node is dropped: it makes no more progress, and `status` no longer changes. Its undo is `waiting`
+   * until everything that followed it has been undone.
+   */
+  undo: 'none' | 'waiting' | 'due' | 'done';
   /** The node can no longer fail. This never turns false again. */
   secure: boolean;
   /** The latest error of the step, or of a member. */
@@ -49,7 +54,7 @@ export interface GroupState extends Common {
 
 export interface StepState extends Common {
   readonly isStep: true;
-  readonly kind: StepKind | 'sleep' | 'signal';
+  readonly kind: Role;
   // The latest dispatch.
   task: number;
   handler: Handler | undefined;
@@ -76,25 +81,23 @@ export interface StepState extends Common {
   required: boolean | undefined;
   /** The forward tasks of a reversible step that ended unknown and may still report. */
   unanswered: number[] | undefined;
-  /** An effect may stand that no finished undo has covered. */
-  dirty: boolean;
-  /** An effect was reported after the undo in flight was dispatched. */
-  dirtyAgain: boolean;
-  committed: boolean;
+  /**
+   * Of a step that has an undo. `needed`: an effect may stand that no finished undo has covered. `neededAgain`: one was
+   * reported after the latest dispatch, so an undo in flight does not cover it.
+   */
+  cleanup: 'none' | 'needed' | 'neededAgain' | 'committed';
   /** Answers that cost no attempt. */
   deferrals: number;
   /** Those since the last answer of any other kind. */
   deferralsInRow: number;
-  /** Counted in the run's `openPivots`. */
-  open: boolean;
-  /** Counted in the run's `debts`. */
-  owes: boolean;
+  /** Counted in the run's `stepsToFinalise`. */
+  needsFinalising: boolean;
   /** A retriable step has let the commits before it finish. */
-  behindCommits: boolean;
+  pastCommits: boolean;
   /** Counted in the `busy` of the items around it. */
   busy: boolean;
   /** An operator has asked for one more attempt. */
-  pardoned: boolean;
+  retryGranted: boolean;
 }
 
 /** One item of an `each`. */
@@ -124,12 +127,14 @@ export type NodeState = GroupState | StepState;
 export interface RunState {
   readonly started: Started;
   readonly layout: Layout;
+  /** In the order of their ids. Look one up with `findNode`, never by its index. */
   readonly nodes: NodeState[];
+  nextNodeId: NodeId;
   /** The nodes outside any `each`, by their place in the plan. */
   readonly statics: readonly NodeState[];
   readonly root: NodeState;
-  /** `undo` is that of a run that had committed. */
-  fate: 'open' | 'commit' | 'abort' | 'undo';
+  /** Whether the run commits or aborts. `undo` is that of a run that had committed. */
+  commitDecision: 'open' | 'commit' | 'abort' | 'undo';
   /** Why the run is asked to abort, or does. */
   error: ErrorInfo | undefined;
   /** A pivot has taken effect. */
@@ -137,8 +142,8 @@ export interface RunState {
   /** Pivots that may have taken effect and have no definite answer. */
   openPivots: number;
   /** Steps that hold up the end from outside the tree: a commit, a second undo, an effect that was not to happen. */
-  debts: number;
-  /** Those of the debts that are commits. */
+  stepsToFinalise: number;
+  /** Those of them that are commits. */
   commitsDue: number;
   /** A late effect can turn this false again. */
   ended: boolean;
@@ -151,38 +156,73 @@ export interface RunState {
   moves: NodeState[];
   /** Nodes that may need a decision. */
   agenda: NodeState[];
-  /** Nodes that wait for the fate to be decided. */
-  awaitingFate: NodeState[] | undefined;
+  /** Nodes that wait for the commit decision. */
+  awaitingCommitDecision: NodeState[] | undefined;
   /** Retriable steps that wait for commits. */
   awaitingCommits: StepState[] | undefined;
   /** Items that may hold a slot with nothing at work. Absent until the first decision has counted the slots. */
   resting: ItemState[] | undefined;
 }
 
-export function nodeAt(run: RunState, id: number): NodeState {
-  return present(run.nodes[id], 'a node of the run');
+export function findNode({ nodes }: RunState, id: NodeId): NodeState | undefined {
+  // While the ids have no gaps, the first guess is right.
+  const guess = nodes[id];
+  if (guess?.id === id) return guess;
+  for (let [low, high] = [0, nodes.length]; low < high;) {
+    const middle = (low + high) >>> 1;
+    const node = present(nodes[middle], 'a node of the run');
+    if (node.id === id) return node;
+    if (node.id < id) low = middle + 1;
+    else high = middle;
+  }
+  return undefined;
 }
 
-export function stepAt(run: RunState, id: number): StepState {
+export function nodeAt(run: RunState, id: NodeId): NodeState {
+  return present(findNode(run, id), 'a node of the run');
+}
+
+export function stepAt(run: RunState, id: NodeId): StepState {
   const node = nodeAt(run, id);
   return present(node.isStep ? node : undefined, 'a step of the run');
 }
 
-export function isIrreversible(step: StepState): boolean {
-  return step.kind === 'pivot' || step.kind === 'retriable';
+/** The node will not be kept. */
+export function isDropped(node: NodeState): boolean {
+  return node.undo !== 'none';
 }
 
-export function setOwes(run: RunState, step: StepState, owes: boolean): void {
-  run.debts += Number(owes) - Number(step.owes);
-  if (!step.dropped) run.commitsDue += Number(owes) - Number(step.owes);
-  step.owes = owes;
+export function isIrreversible(step: StepState): boolean {
+  return ROLES[step.kind].noReturnAt !== undefined;
+}
+
+/** A pivot that may have taken effect, and has no definite answer. */
+export function isInDoubt({ kind, effect, flight }: StepState): boolean {
+  return kind === 'pivot' && (effect === 'unknown' || (effect === 'none' && flight === 'claimed'));
+}
+
+/** A step that has an undo may have an effect that no finished undo has covered. */
+export function mayStand(step: StepState): boolean {
+  return step.cleanup !== 'none';
+}
+
+export function setNeedsFinalising(run: RunState, step: StepState, needsFinalising: boolean): void {
+  run.stepsToFinalise += Number(needsFinalising) - Number(step.needsFinalising);
+  if (!isDropped(step)) run.commitsDue += Number(needsFinalising) - Number(step.needsFinalising);
+  step.needsFinalising = needsFinalising;
 }
 
 /** A step's name, with the index of each item that it is part of: `reserve[3]`. */
 export function nameOf(node: NodeState): string {
-  let indexes = '';
-  for (let { item } = node; item; { item } = item.each) indexes = `[${item.index}]${indexes}`;
-  return (node.plan.name ?? '') + indexes;
+  const { name = '' } = node.plan;
+  return node.item ? makeStepName(name, itemIndexesOf(node)) : name;
+}
+
+/** The outermost first. */
+export function itemIndexesOf(node: NodeState): number[] {
+  const indexes: number[] = [];
+  for (let { item } = node; item; { item } = item.each) indexes.unshift(item.index);
+  return indexes;
 }
 
 export function mailboxOf(run: RunState, name: string): Mailbox {

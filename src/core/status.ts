@@ -1,7 +1,7 @@
-import { isForward, type Hinderer } from './facts.js';
+import { isForward, type Blocker } from './facts.js';
 import { closedGate } from './gate.js';
-import { isFrozen } from './setbacks.js';
-import { isIrreversible, nameOf, type NodeState, type RunState, type StepState } from './state.js';
+import { isFrozen } from './give-up.js';
+import { isDropped, isIrreversible, nameOf, type NodeState, type RunState, type StepState } from './state.js';
 
 export const runStatuses = ['running', 'waiting', 'compensating', 'stuck', 'committed', 'aborted', 'undone'] as const;
 
@@ -11,7 +11,7 @@ const ENDINGS = { commit: 'committed', undo: 'undone', abort: 'aborted', open: '
 
 /** How a run that has ended did. */
 export function endingOf(run: RunState): 'committed' | 'aborted' | 'undone' {
-  return ENDINGS[run.fate];
+  return ENDINGS[run.commitDecision];
 }
 
 export function statusOf(run: RunState): { status: RunStatus; reason?: string } {
@@ -22,7 +22,7 @@ export function statusOf(run: RunState): { status: RunStatus; reason?: string } 
 
   const steps = run.nodes.filter((node) => node.isStep);
   const busy = steps.some((step) => step.flight !== 'none' || (step.wait?.for === 'retry' && !wasDeferred(step)));
-  const undoing = run.fate === 'abort' || run.fate === 'undo' || run.ending;
+  const undoing = run.commitDecision === 'abort' || run.commitDecision === 'undo' || run.ending;
   const status = undoing ? 'compensating' : busy ? 'running' : 'waiting';
   if (isFrozen(run)) return { status, reason: `${run.error?.message ?? ''} It aborts unless a pivot took effect.` };
   return { status, reason: about(steps.find((step) => step.flight === 'queued' || isWaiting(step))) };
@@ -45,18 +45,18 @@ export function reasonOf(step: NodeState): string | undefined {
       case 'signal':
         return `It waits for its signal${until && `, until ${until}`}.`;
       case 'run':
-        return wait.on && `It waits for ${describeHinderer(wait.on)}, since ${new Date(wait.at).toISOString()}.`;
+        return wait.on && `It waits for ${describeBlocker(wait.on)}, since ${new Date(wait.at).toISOString()}.`;
       case 'retry':
         return `It is tried again at ${until}.${wasDeferred(step) ? '' : lastError}`;
     }
   }
-  if (step.item?.awaitingSlot && !step.dropped && step.status === 'active') return 'Its item waits for its turn.';
-  if (step.status !== 'active' || step.dropped || step.task > 0 || !isIrreversible(step)) return undefined;
+  if (step.item?.awaitingSlot && !isDropped(step) && step.status === 'active') return 'Its item waits for its turn.';
+  if (step.status !== 'active' || isDropped(step) || step.task > 0 || !isIrreversible(step)) return undefined;
   if (closedGate(step)) return 'It cannot be undone, so it waits until the steps beside it can no longer fail.';
   return step.kind === 'retriable' ? 'It waits for the commits before it.' : undefined;
 }
 
-export function describeHinderer({ run, domain, site, key }: Hinderer): string {
+export function describeBlocker({ run, domain, site, key }: Blocker): string {
   const where = site === undefined ? `in domain "${domain}"` : `at site "${site}"`;
   return `run "${run}" ${where}${key === undefined ? '' : `, key "${key}"`}`;
 }
@@ -66,14 +66,14 @@ export function isPassedOver({ parent }: NodeState): boolean {
   if (!parent) return false;
   return parent.status === 'idle'
     ? isPassedOver(parent)
-    : parent.dropped || parent.status === 'succeeded' || (parent.kind === 'choose' && parent.begun > 0);
+    : isDropped(parent) || parent.status === 'succeeded' || (parent.kind === 'choose' && parent.begun > 0);
 }
 
 function isWaiting(step: StepState): boolean {
   if (!step.wait) return false;
   // A graph's member waits for its window before it begins, and only for as long as the graph is undecided.
-  if (step.status === 'idle') return step.parent?.dropped === false && !step.parent.secure;
-  return !step.dropped || !isForward(step.handler) || step.wait.for === 'run';
+  if (step.status === 'idle') return step.parent?.undo === 'none' && !step.parent.secure;
+  return !isDropped(step) || !isForward(step.handler) || step.wait.for === 'run';
 }
 
 function wasDeferred(step: StepState): boolean {

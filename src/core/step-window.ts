@@ -2,14 +2,14 @@ import { closesForGood, isWindow, type WindowForm } from '../time/window.js';
 import { errorInfo, type ErrorInfo } from '../values/error-info.js';
 import { askAbout } from './callback.js';
 import type { StepState } from './state.js';
-import { codeOf, record, type Turn } from './turn.js';
+import { codeOf, record, type Draft } from './decision.js';
 
 /** A step's window. A callback is asked once, and its answer is logged. */
-export function windowOf(turn: Turn, step: StepState): { window?: WindowForm; error?: ErrorInfo } {
-  const declared = codeOf(turn, step).window;
+export function windowOf(draft: Draft, step: StepState): { window?: WindowForm; error?: ErrorInfo } {
+  const declared = codeOf(draft, step).window;
   if (typeof declared !== 'function') return { window: declared };
   if (step.window) return { window: step.window };
-  const { run, now } = turn;
+  const { run, now } = draft;
   let window: unknown;
   try {
     window = askAbout(run, step, declared, 'A window callback');
@@ -21,13 +21,14 @@ export function windowOf(turn: Turn, step: StepState): { window?: WindowForm; er
   if (step.kind === 'retriable' && closesForGood(window)) {
     return { error: badWindow(step, 'returned a window that closes for good, which a retriable step cannot have') };
   }
-  record(turn, { type: 'window', at: now, node: step.id, window });
+  record(draft, { type: 'window', at: now, node: step.id, window });
   return { window };
 }
 
 /** Logs that a step waits for its window, unless that is on record already. */
-export function awaitWindow(turn: Turn, step: StepState, until: number): void {
-  if (step.wait?.until !== until) record(turn, { type: 'waiting', at: turn.now, node: step.id, for: 'window', until });
+export function awaitWindow(draft: Draft, step: StepState, until: number): void {
+  if (step.wait?.until !== until)
+    record(draft, { type: 'waiting', at: draft.now, node: step.id, for: 'window', until });
 }
 
 function badWindow({ plan: { name = '' } }: StepState, problem: string): ErrorInfo {

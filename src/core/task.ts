@@ -1,13 +1,14 @@
 import type { Handler } from '../plan/code.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded, Packed } from '../values/encoding.js';
+import { isForward } from './facts.js';
+import { makeKey, makeTaskId } from './ids.js';
 import { needsOf } from './outputs.js';
 import { nameOf, type NodeState, type RunState, type StepState } from './state.js';
-import { isForward } from './facts.js';
 
 /** One call of one handler, with all that a worker needs for it. */
 export interface Task {
-  /** `<nonce>-<node>-<task>`. No two dispatches share one. */
+  /** No two dispatches share one. */
   id: string;
   /** The fingerprint of the definition that it belongs to. */
   plan: string;
@@ -36,18 +37,7 @@ export interface Task {
 }
 
 export function taskId(run: RunState, step: StepState): string {
-  return `${run.started.nonce}-${step.id}-${step.task}`;
-}
-
-export function parseTaskId(id: string): { nonce: string; node: number; task: number } {
-  const first = id.indexOf('-');
-  const last = id.lastIndexOf('-');
-  return { nonce: id.slice(0, first), node: Number(id.slice(first + 1, last)), task: Number(id.slice(last + 1)) };
-}
-
-/** The idempotency key is the part of the id that all tasks of a step share. */
-export function keyOf(task: Task): string {
-  return task.id.slice(0, task.id.lastIndexOf('-'));
+  return makeTaskId(run.started.nonce, step.id, step.task);
 }
 
 /** The task of a step's latest dispatch. */
@@ -76,5 +66,5 @@ export function taskOf(run: RunState, step: StepState, timeout: number, window?:
 
 /** A child run's id is the key of the step that started it. */
 export function childIdOf(run: RunState, node: NodeState): string | undefined {
-  return node.isStep && node.plan.child && node.task > 0 ? `${run.started.nonce}-${node.id}` : undefined;
+  return node.isStep && node.plan.child && node.task > 0 ? makeKey(run.started.nonce, node.id) : undefined;
 }

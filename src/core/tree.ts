@@ -1,6 +1,6 @@
 import type { ErrorInfo } from '../values/error-info.js';
 import { isForward } from './facts.js';
-import type { NodeState, RunState } from './state.js';
+import { isDropped, type NodeState, type RunState } from './state.js';
 
 // The changes that a node can go through. Each tells the parent and queues what must react; none calls another
 // node's rule, so a plan of any length is followed in a loop rather than on the stack.
@@ -47,8 +47,8 @@ export function secure(run: RunState, node: NodeState): void {
 
 /** Stops all progress in a node. Its undo waits for `release`. */
 export function drop(run: RunState, node: NodeState): void {
-  if (node.dropped || node.status === 'idle') return;
-  node.dropped = true;
+  if (isDropped(node) || node.status === 'idle') return;
+  node.undo = 'waiting';
   node.stuck = undefined;
   if (node.isStep) {
     node.wait = undefined;
@@ -58,7 +58,7 @@ export function drop(run: RunState, node: NodeState): void {
 
 /** Lets the undo of a dropped node begin. */
 export function release(run: RunState, node: NodeState): void {
-  if (node.undo !== 'no' || node.status === 'idle') return;
+  if (node.undo !== 'waiting') return;
   node.undo = 'due';
   move(run, node);
   if (node.isStep) consider(run, node);

@@ -1,8 +1,9 @@
 import { callNow, contextOfTask } from '../core/callback.js';
 import type { Fact, Outcome } from '../core/facts.js';
+import { keyOf, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
 import { nameOf, type RunState } from '../core/state.js';
-import { keyOf, parseTaskId, type Task } from '../core/task.js';
+import type { Task } from '../core/task.js';
 import { messageOf, present } from '../errors.js';
 import { definitionOf, type Workflow } from '../plan/definition.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
@@ -12,7 +13,6 @@ import { checkGiven } from '../worker/validate.js';
 import { beginRun } from './begin-run.js';
 import type { Coordinator } from './coordinator.js';
 import type { LiveRun } from './live-run.js';
-import { numberOfNonce } from './nonce.js';
 
 type News = { type: 'childStuck'; reason: string | undefined } | { type: 'childCommits' };
 
@@ -119,7 +119,7 @@ export class Children implements Transport {
       );
       const definition = definitionOf(workflow as Workflow);
       const { name, version, input: schema } = definition;
-      const parent = { number: numberOfNonce(parseTaskId(task.id).nonce), id: task.runId, step: task.child ?? '' };
+      const parent = { number: runNumberOf(parseTaskId(task.id).nonce), id: task.runId, step: task.child ?? '' };
       let input: Encoded;
       try {
         const given = callNow(ask, contextOfTask(task), 'The input of a child');
@@ -148,7 +148,7 @@ export class Children implements Transport {
         if (coordinator.stopped) return;
         if (errand.aborted && facts.some(({ type }) => type === 'committing'))
           this.#tellParent(errand, { type: 'childCommits' });
-        if (undoing && state.ended && state.fate === 'commit') {
+        if (undoing && state.ended && state.commitDecision === 'commit') {
           coordinator.deliver(child, { type: 'undo' });
         } else if (state.ended) {
           child.watchers?.delete(watcher);
@@ -172,9 +172,9 @@ export class Children implements Transport {
   }
 
   #cancel(errand: Errand, child: LiveRun): void {
-    const { fate } = child.state;
-    if (fate === 'open') this.coordinator.deliver(child, { type: 'cancel' });
-    else if (fate === 'commit') this.#tellParent(errand, { type: 'childCommits' });
+    const { commitDecision } = child.state;
+    if (commitDecision === 'open') this.coordinator.deliver(child, { type: 'cancel' });
+    else if (commitDecision === 'commit') this.#tellParent(errand, { type: 'childCommits' });
   }
 
   #tellStuck(errand: Errand, reason: string | undefined): void {
@@ -183,13 +183,14 @@ export class Children implements Transport {
 
   #tellParent({ task }: Errand, news: News): void {
     const { nonce, node, task: serial } = parseTaskId(task.id);
-    const parent = this.coordinator.runs.byNumber.get(numberOfNonce(nonce));
+    const parent = this.coordinator.runs.byNumber.get(runNumberOf(nonce));
     if (parent) this.coordinator.deliver(parent, { ...news, node, task: serial });
   }
 }
 
 function outcomeOf(child: RunState): Outcome {
-  if (child.fate === 'commit') return { type: 'succeeded', output: encodeUnlimited(unpack(outputOf(child.root))) };
+  if (child.commitDecision === 'commit')
+    return { type: 'succeeded', output: encodeUnlimited(unpack(outputOf(child.root))) };
   const cause = present(child.error, 'the error of a child run');
   const message = `Run "${child.started.id}" of workflow "${child.started.workflow}" aborted: ${cause.message}`;
   return { type: 'refused', error: { name: 'ChildAbortedError', message, cause } };

@@ -3,10 +3,11 @@ import type { Log } from '../../storage/log.js';
 import type { StuckStep } from '../api/types.js';
 import type { Clock } from '../clock.js';
 import { decide } from '../core/decide.js';
+import type { Command, Decision } from '../core/decision.js';
 import type { Event } from '../core/events.js';
 import type { Started } from '../core/facts.js';
+import { makeNonce } from '../core/ids.js';
 import type { RunState } from '../core/state.js';
-import type { Command, Decision } from '../core/turn.js';
 import { AmendsError } from '../errors.js';
 import type { Claims } from '../isolation/joining.js';
 import type { Layout } from '../plan/layout.js';
@@ -17,11 +18,10 @@ import { Alarms } from './alarms.js';
 import { attemptAnsweredBy, changeOf, Feed, type Attempt, type Observer } from './feed.js';
 import { Isolation } from './isolation/isolation.js';
 import type { LiveRun } from './live-run.js';
-import { makeNonce } from './nonce.js';
 import { Plans } from './plans.js';
 import { RunSpans, spanOfStart } from './run-spans.js';
-import { stuckSteps } from './stuck.js';
 import { Runs } from './runs.js';
+import { stuckSteps } from './stuck.js';
 
 export interface CoordinatorOptions {
   catalog: Catalog;
@@ -132,7 +132,7 @@ export class Coordinator {
       const now = this.options.clock.now();
       state = run.wake();
       if (this.feed.isWatched) answered = attemptAnsweredBy(state, event);
-      decision = decide(state, event, { now, definition, draining: this.refusal !== undefined, referee: seat });
+      decision = decide(state, event, { now, definition, draining: this.refusal !== undefined, admission: seat });
       if (first) decision.facts.unshift(first);
       if (decision.facts.length > 0) this.runs.store(run, decision);
       if (seat && definition) this.isolation.decided(seat, state);

@@ -1,7 +1,7 @@
 import { fold } from '../core/apply.js';
 import type { Fact, Outcome } from '../core/facts.js';
 import { needsOf } from '../core/outputs.js';
-import type { NodeState, RunState } from '../core/state.js';
+import { findNode, type NodeState, type RunState } from '../core/state.js';
 import { Hider, hiderOfCall } from '../telemetry/hider.js';
 import { decode, encodeUnlimited, type Encoded } from '../values/encoding.js';
 import type { Plans } from './plans.js';
@@ -20,7 +20,7 @@ export function hiderOfRun(marks: readonly string[], run: RunState, facts: reado
     for (const payload of payloads) hider.learnEncoded(payload, name);
   for (const fact of facts) {
     if ('outcome' in fact && 'output' in fact.outcome) {
-      hider.learnEncoded(fact.outcome.output, run.nodes[fact.node]?.plan.name);
+      hider.learnEncoded(fact.outcome.output, findNode(run, fact.node)?.plan.name);
     }
   }
   return hider;
@@ -62,7 +62,7 @@ export function hiddenProgress(hider: Hider, progress: Encoded): unknown {
 
 function hiddenFacts(hider: Hider, run: RunState, facts: readonly Fact[]): Fact[] {
   const value = (text: Encoded, name: string | undefined) => encodeUnlimited(hider.value(decode(text), name));
-  const nameOf = (node: number) => run.nodes[node]?.plan.name;
+  const nameOf = (node: number) => findNode(run, node)?.plan.name;
   const outcome = <Kind extends Outcome>(told: Kind, node: number): Kind => ({
     ...told,
     ...('output' in told && told.output !== undefined && { output: value(told.output, nameOf(node)) }),

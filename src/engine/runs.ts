@@ -6,7 +6,7 @@ import type { Fact, Started } from '../core/facts.js';
 import { latestRounds } from '../core/repeats.js';
 import type { RunState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
-import type { Decision } from '../core/turn.js';
+import type { Decision } from '../core/decision.js';
 import { AmendsError } from '../errors.js';
 import type { Layout } from '../plan/layout.js';
 import type { Catalog } from '../worker/catalog.js';

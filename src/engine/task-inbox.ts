@@ -1,10 +1,9 @@
 import { inFlight, type Event } from '../core/events.js';
 import { isEffect, type Outcome } from '../core/facts.js';
-import { parseTaskId } from '../core/task.js';
+import { parseTaskId, runNumberOf } from '../core/ids.js';
 import type { Inbox } from '../transport/transport.js';
 import type { Encoded } from '../values/encoding.js';
 import type { Coordinator } from './coordinator.js';
-import { numberOfNonce } from './nonce.js';
 import type { LiveRun } from './live-run.js';
 import { unlessDeleted } from './runs.js';
 
@@ -74,7 +73,7 @@ export class TaskInbox implements Inbox {
 
   async #reportToEnded(nonce: string, event: Event, stored: (() => void) | undefined): Promise<void> {
     const { coordinator } = this;
-    const number = numberOfNonce(nonce);
+    const number = runNumberOf(nonce);
     if (number >= 1 && number < coordinator.journal.nextNumber) {
       await coordinator
         .withRun(number, (run) => run.state.started.nonce === nonce && coordinator.deliver(run, event))
@@ -91,7 +90,7 @@ export class TaskInbox implements Inbox {
   }
 
   #find(nonce: string): LiveRun | undefined {
-    const run = this.coordinator.runs.byNumber.get(numberOfNonce(nonce));
+    const run = this.coordinator.runs.byNumber.get(runNumberOf(nonce));
     return run?.state.started.nonce === nonce ? run : undefined;
   }
 }

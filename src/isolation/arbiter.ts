@@ -1,4 +1,5 @@
 import { present } from '../errors.js';
+import { ROLES } from '../plan/kinds.js';
 import { AgeLines } from './age-line.js';
 import type { Atlas } from './atlas.js';
 import type { Territory } from './domain.js';
@@ -177,7 +178,7 @@ function newsOf({ visits }: Member, note: Note): News {
 }
 
 export function isBinding({ kind }: Visit): boolean {
-  return kind === 'pivot' || kind === 'retriable';
+  return ROLES[kind].noReturnAt !== undefined;
 }
 
 function within(party: Membership['party'], member: Member, visit: Visit | undefined): Visit | undefined {

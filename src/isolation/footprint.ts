@@ -1,8 +1,9 @@
+import { pathPrefix } from '../core/ids.js';
 import { present } from '../errors.js';
 import { childOf, type Definition } from '../plan/definition.js';
+import { COMBINATORS, isLeafKind, isStepKind, type CombinatorTraits } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import { invalidPlan } from '../plan/node.js';
-import { isStepKind } from '../plan/shape.js';
 import type { Footprint, Planned } from './port.js';
 
 /** A step that has a site, under that site's own name. */
@@ -54,21 +55,21 @@ function listSitedSteps(definition: Definition): SitedStep[] {
     const child = childOf(definition, id);
     if (!child && site === undefined) return [];
     const around = ancestorsOf(layout, node);
-    const each = around.findLast((group) => group.kind === 'each');
+    const each = around.findLast((group) => traitsOf(group)?.repeats);
     const anchor = each?.id ?? id;
     const repeats = each !== undefined;
     if (child) {
       // A child undoes its steps before its parent knows of it.
       return sitedStepsOf(child).map((inner) => ({
         ...inner,
-        step: `${name}/${inner.step}`,
+        step: pathPrefix(name) + inner.step,
         repeats: repeats || inner.repeats,
         steady: false,
         route: [id, ...inner.route],
         anchor,
       }));
     }
-    const steady = around.every((group) => ['sequence', 'parallel', 'each'].includes(group.kind));
+    const steady = around.every((group) => traitsOf(group)?.keeps === 'all');
     return site !== undefined && isStepKind(kind)
       ? [{ step: name, site, kind, repeats, steady, route: [id], anchor }]
       : [];
@@ -88,12 +89,17 @@ function mayMeet(root: Definition, held: SitedStep, other: SitedStep): boolean {
   const { layout } = held.route.slice(0, depth).reduce((at, id) => present(childOf(at, id), 'a child'), root);
   const [own, its] = [held.route[depth] ?? 0, other.route[depth] ?? 0];
   const common = ancestorsOf(layout, present(layout[own], 'a step')).find(({ id, end }) => id < its && its < end);
-  if (common?.kind === 'firstOf' || common?.kind === 'choose') return false;
+  const order = common && traitsOf(common)?.members;
+  if (order === 'alternatives') return false;
   // A child commits before it ends, and a retriable step waits for the commits before it. But a child that can fail
   // starts while its parent's fate is open, and its steps know nothing of the parent's commits.
   const waitsForCommits = other.kind === 'retriable' && !layout[its]?.child?.fallible;
   const isCommittedFirst = held.route.length > depth + 1 || waitsForCommits;
-  return common?.kind !== 'sequence' || (own < its && !isCommittedFirst);
+  return order !== 'inOrder' || (own < its && !isCommittedFirst);
+}
+
+function traitsOf({ kind }: LaidOut): CombinatorTraits | undefined {
+  return isLeafKind(kind) ? undefined : COMBINATORS[kind];
 }
 
 /** Innermost first. */

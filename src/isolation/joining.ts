@@ -24,7 +24,7 @@ export function joiningOf(definition: Definition, { steps, course }: Itinerary, 
 
 /** Of a run that is under way, or is being undone after its end. It cannot be refused, so it claims more if in doubt. */
 export function lateJoiningOf(definition: Definition, itinerary: Itinerary, run: RunState): Claims {
-  const undo = run.fate === 'undo';
+  const undo = run.commitDecision === 'undo';
   const isToUndo = ({ kind, anchor }: SitedStep) =>
     kind === 'compensatable' && mayBeUndone(present(run.statics[anchor], 'the node of an isolated step'));
   const steps = undo ? itinerary.steps.filter(isToUndo) : itinerary.steps;
@@ -40,8 +40,8 @@ export function lateJoiningOf(definition: Definition, itinerary: Itinerary, run:
 }
 
 /** It has begun to act, and it is too late to hold it back. An undo has not, when it joins. */
-export function isUnderWay({ fate, nodes }: RunState): boolean {
-  return fate !== 'undo' && (fate !== 'open' || nodes.some((node) => node.isStep && node.task > 0));
+export function isUnderWay({ commitDecision, nodes }: RunState): boolean {
+  return commitDecision !== 'undo' && (commitDecision !== 'open' || nodes.some((node) => node.isStep && node.task > 0));
 }
 
 /** `prefix` is what comes before the names of the child's steps in the member's. */

@@ -1,5 +1,5 @@
 import { isForward } from '../core/facts.js';
-import type { NodeState, StepState } from '../core/state.js';
+import { isDropped, mayStand, type NodeState, type StepState } from '../core/state.js';
 import { isPassedOver } from '../core/status.js';
 import type { Phase } from './member.js';
 
@@ -19,7 +19,7 @@ export function nextPhase(step: StepState, phase: Phase | undefined): Phase | un
     case 'done':
       return step.handler === 'compensate' ? 'undoSent' : undefined;
     case 'undoSent':
-      return step.dirty ? undefined : 'undone';
+      return mayStand(step) ? undefined : 'undone';
     case 'cleared':
     case 'undone':
       return undefined;
@@ -28,31 +28,31 @@ export function nextPhase(step: StepState, phase: Phase | undefined): Phase | un
 
 /** A step that shows an effect was sent, unless it is a prepared one whose abort is what settled it. */
 function hasSettledAs(step: StepState, phase: Phase | undefined): Phase | undefined {
-  return phase !== undefined && step.dropped ? undefined : 'sent';
+  return phase !== undefined && isDropped(step) ? undefined : 'sent';
 }
 
 function settlementOf(step: StepState): Phase | undefined {
   if (step.flight !== 'none') return undefined;
   // An operator can resolve a step that was never dispatched.
   if (step.handler !== undefined && !isForward(step.handler)) {
-    if (step.committed) return 'done';
-    if (step.dirty) return undefined;
+    if (step.cleanup === 'committed') return 'done';
+    if (mayStand(step)) return undefined;
     return step.kind === 'prepared' ? 'refused' : 'cleared';
   }
   if (step.effect === 'happened') return step.kind === 'prepared' ? undefined : 'done';
   // A read has no effect to wait for, once its answer can no longer be used.
-  if (step.effect === 'unknown' && !(step.kind === 'read' && step.dropped)) return undefined;
+  if (step.effect === 'unknown' && !(step.kind === 'read' && isDropped(step))) return undefined;
   return step.answer?.outcome.type === 'refused' ? 'refused' : 'returned';
 }
 
 /** The same for the `undo()` of a committed run, whose compensations are its forward steps. */
 export function nextPhaseOfUndo(step: StepState, phase: Phase | undefined): Phase | undefined {
-  return phase === 'sent' && step.flight === 'none' && !step.dirty ? 'done' : undefined;
+  return phase === 'sent' && step.flight === 'none' && !mayStand(step) ? 'done' : undefined;
 }
 
 /** Whether a node, or a step inside it, may still be sent. */
 export function mayBeSent(node: NodeState): boolean {
-  return node.status === 'idle' ? !isPassedOver(node) : node.status === 'active' && !node.dropped;
+  return node.status === 'idle' ? !isPassedOver(node) : node.status === 'active' && !isDropped(node);
 }
 
 export function mayBeUndone(node: NodeState): boolean {

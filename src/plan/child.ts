@@ -1,5 +1,6 @@
 import type { StepCode } from './code.js';
 import { definitionOf, isWorkflow } from './definition.js';
+import { isIrreversibleLeaf, isStepKind, ROLES } from './kinds.js';
 import { checkCallback, checkOptions, declare, describeValue, invalidPlan, needsOf, type PlanNode } from './node.js';
 
 /** The coordinator itself stands in for a child's handlers. It never times out, and asking again changes nothing. */
@@ -30,7 +31,7 @@ export function makeChild(name: string, options: Record<string, unknown>, owner:
       fallible: layout[0]?.fallible === true || tiers.length > 0,
       // A prepared step too, because the child commits it before the parent knows its own fate.
       irreversible: layout.some(
-        ({ kind, child }) => ['pivot', 'retriable', 'prepared'].includes(kind) || child?.irreversible,
+        (node) => isIrreversibleLeaf(node) || (isStepKind(node.kind) && ROLES[node.kind].commits),
       ),
     },
     step: AS_A_STEP,

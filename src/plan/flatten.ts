@@ -1,4 +1,5 @@
 import { UnsafePlanError } from '../errors.js';
+import { repeats } from './kinds.js';
 import { invalidPlan, type Declared } from './node.js';
 import type { Shape } from './shape.js';
 
@@ -34,7 +35,7 @@ export function flatten(root: Declared, made: ReadonlySet<Declared>): { nodes: D
       names.add(node.name);
     }
     ids.set(node, ids.size);
-    const each = node.kind === 'each' ? node.name : undefined;
+    const each = repeats(node.kind) ? node.name : undefined;
     if (each !== undefined) eaches.set(each, ids.size - 1);
     around.add(each);
     for (const member of node.members) visit(member, depth + 1);

@@ -1,7 +1,8 @@
 import { present, UnsafePlanError } from '../errors.js';
 import { combinatorRules } from './combinators/index.js';
 import { arrange, type GraphOrder } from './graph-order.js';
-import { isLeafKind, type Shape, type ShapeNode } from './shape.js';
+import { isLeafKind, roleOf, type Role } from './kinds.js';
+import type { Shape, ShapeNode } from './shape.js';
 import { leafTraits, type Traits } from './traits.js';
 
 /** A node of a shape, with all that follows from the shape. */
@@ -12,6 +13,8 @@ export interface LaidOut extends ShapeNode {
   readonly place: number;
   /** The id after the last node inside it. */
   readonly end: number;
+  /** Of a leaf. */
+  readonly role: Role | undefined;
   readonly fallible: boolean;
   readonly graphOrder: GraphOrder | undefined;
 }
@@ -43,6 +46,7 @@ export function layOut(shape: Shape): Layout {
     end: ends.get(id) ?? id + 1,
     parent: homes.get(id)?.parent,
     place: homes.get(id)?.place ?? 0,
+    role: roleOf({ kind, child }),
     fallible: traits.get(id)?.fallible !== undefined,
     graphOrder: keys && order && arrange(keys, order),
   }));

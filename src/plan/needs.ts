@@ -1,9 +1,9 @@
 import { present, UnsafePlanError } from '../errors.js';
 import { combinatorRules } from './combinators/index.js';
 import { labelOf } from './flatten.js';
+import { isLeafKind, repeats } from './kinds.js';
 import type { Layout } from './layout.js';
 import type { Declared } from './node.js';
-import { isLeafKind } from './shape.js';
 import type { CombinatorRule } from './traits.js';
 
 /** Rejects a need on any node that is not certain to have succeeded by the time its step starts. */
@@ -22,7 +22,7 @@ export function checkNeeds(layout: Layout, nodes: readonly Declared[]): void {
 
   const problem = (step: number, need: number): string | undefined => {
     const stepPlaces = around(step);
-    if (stepPlaces.has(need)) return layout[need]?.kind === 'each' ? undefined : 'which holds that very step.';
+    if (stepPlaces.has(need)) return repeats(declared(need).kind) ? undefined : 'which holds that very step.';
     let doubt: Declared | undefined;
     for (const [id, place] of around(need)) {
       const node = declared(id);

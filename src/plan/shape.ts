@@ -1,6 +1,4 @@
-const stepKinds = ['compensatable', 'prepared', 'pivot', 'retriable', 'read'] as const;
-
-export type StepKind = (typeof stepKinds)[number];
+export type StepKind = 'compensatable' | 'prepared' | 'pivot' | 'retriable' | 'read';
 export type Handler = 'run' | 'resolve' | 'compensate' | 'prepare' | 'commit' | 'abort';
 export type LeafKind = StepKind | 'sleep' | 'signal' | 'child';
 export type CombinatorKind =
@@ -34,11 +32,3 @@ export interface ShapeNode {
 
 /** A plan's nodes in preorder, the root first. A run is pinned to a shape, and the log stores it. */
 export type Shape = readonly ShapeNode[];
-
-export function isStepKind(kind: NodeKind): kind is StepKind {
-  return stepKinds.some((stepKind) => stepKind === kind);
-}
-
-export function isLeafKind(kind: NodeKind): kind is LeafKind {
-  return isStepKind(kind) || kind === 'sleep' || kind === 'signal' || kind === 'child';
-}

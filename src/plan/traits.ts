@@ -1,3 +1,5 @@
+import { present } from '../errors.js';
+import { isIrreversibleLeaf, roleOf, ROLES } from './kinds.js';
 import type { Declared } from './node.js';
 import type { ShapeNode } from './shape.js';
 
@@ -26,10 +28,12 @@ export interface CombinatorRule {
   precedes?(node: Declared, earlier: number, later: number): boolean;
 }
 
-export function leafTraits({ kind, name = '', expires, child }: ShapeNode): Traits {
+export function leafTraits(node: ShapeNode): Traits {
+  const { name = '', expires = false, child } = node;
+  const { canFail } = ROLES[present(roleOf(node), 'the role of a leaf')];
   const label = `"${name}"`;
-  const fallible = child?.fallible ?? expires ?? (kind !== 'retriable' && kind !== 'sleep');
-  const irreversible = child?.irreversible ?? (kind === 'pivot' || kind === 'retriable');
+  const fallible = child?.fallible ?? { yes: true, no: false, ifItExpires: expires }[canFail];
+  const irreversible = isIrreversibleLeaf(node);
   return {
     fallible: fallible ? label : undefined,
     irreversible: irreversible ? label : undefined,

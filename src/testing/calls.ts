@@ -1,6 +1,7 @@
 import type { Handler, Outcome } from '../core/facts.js';
-import type { NodeState, RunState } from '../core/state.js';
-import { keyOf, type Task } from '../core/task.js';
+import { keyOf, makeKey } from '../core/ids.js';
+import { itemIndexesOf, type NodeState, type RunState } from '../core/state.js';
+import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
 import type { Fault } from './faults.js';
 import { covers, type Step, type Steps } from './steps.js';
@@ -32,11 +33,10 @@ export class Calls {
 
   /** Which step a node of a run is. A task does not say which item or child it is for, so this must come first. */
   meet({ started }: RunState, node: NodeState): Step {
-    const key = `${started.nonce}-${node.id}`;
+    const key = makeKey(started.nonce, node.id);
     const known = this.#met.get(key);
     if (known) return known;
-    const items: number[] = [];
-    for (let { item } = node; item; { item } = item.each) items.unshift(item.index);
+    const items = itemIndexesOf(node);
     const step = present(this.steps.inRun(this.#met.get(started.id), node.plan.name ?? '', items), 'a step of a run');
     this.#met.set(key, step);
     return step;

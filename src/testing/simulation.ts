@@ -9,6 +9,7 @@ import { Coordinator } from '../engine/coordinator.js';
 import { Requests } from '../engine/requests/requests.js';
 import { TaskInbox } from '../engine/task-inbox.js';
 import { AmendsError, present } from '../errors.js';
+import { ROLES } from '../plan/kinds.js';
 import type { Service } from '../rpc/service.js';
 import { uniqueName } from '../unique.js';
 import type { Catalog } from '../worker/catalog.js';
@@ -160,12 +161,12 @@ export class Simulation {
 
   #follow(life: Life, run: RunState, facts: readonly Fact[]): void {
     this.#started = true;
-    if (run.started.id === this.#id) this.#cancellable = run.fate === 'open';
+    if (run.started.id === this.#id) this.#cancellable = run.commitDecision === 'open';
     for (const fact of facts) {
       if (!('node' in fact)) continue;
       const node = nodeAt(run, fact.node);
       if (fact.type === 'dispatched') this.#calls.meet(run, node);
-      if (node.kind !== 'sleep' && node.kind !== 'signal') continue;
+      if (!node.isStep || ROLES[node.kind].forward) continue;
       const step = this.#calls.meet(run, node);
       const call = this.#calls.latest(step, 'run') ?? this.#calls.add(step, 'run', this.#cancellable);
       if (fact.type === 'waiting') void this.#duringWait(life, run.started.id, call);

@@ -1,8 +1,10 @@
+import { makeStepName, makeStepPath, matchStepPath } from '../core/ids.js';
 import { AmendsError } from '../errors.js';
 import type { Handler, StepCode } from '../plan/code.js';
+import { isLeafKind, repeats, ROLES } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import { describeValue } from '../plan/node.js';
-import { isLeafKind, type LeafKind } from '../plan/shape.js';
+import type { LeafKind } from '../plan/shape.js';
 import { definitionOf, isWorkflow, type Definition } from '../plan/workflow.js';
 
 /** A step of the workflow under test or of a child: in one item of each `each` around it, or in many. */
@@ -68,7 +70,7 @@ export class Steps {
       const { id, kind, name = '', fallible } = node;
       if (!isLeafKind(kind)) continue;
       const path = [...before, { name, depth: depthOf(layout, node), items: [] }];
-      const forward = kind === 'prepared' ? 'prepare' : 'run';
+      const forward = (node.role && ROLES[node.role].forward) ?? 'run';
       const step: Step = { name: nameOf(path), path, kind, fallible, code: code[id]?.step, forward };
       this.all.push(step);
       this.#byPath.set(keyOfPath(path), step);
@@ -78,13 +80,10 @@ export class Steps {
     }
   }
 
-  /** A step's own name may hold brackets and slashes, so the name is matched against each step, and not parsed. */
   #withItems(name: string): Step | undefined {
     for (const step of this.all) {
       if (step.path.every(({ depth }) => depth === 0)) continue;
-      const parts = step.path.map(({ name, depth }) => `${literal(name)}((?:\\[\\d+\\]){0,${depth}})`);
-      const lists = new RegExp(`^${parts.join('/')}$`).exec(name)?.slice(1);
-      const items = lists?.map((list) => list.match(/\d+/g)?.map(Number) ?? []);
+      const items = matchStepPath(name, step.path);
       if (items) return inItems(step, items);
     }
     return undefined;
@@ -115,7 +114,7 @@ export function inEveryItem(step: Step): Step {
 }
 
 export function isWait({ kind }: Step): boolean {
-  return kind === 'sleep' || kind === 'signal';
+  return kind !== 'child' && !ROLES[kind].forward;
 }
 
 export function handlerNamed(step: Step, name: unknown, option: string): Handler {
@@ -147,7 +146,7 @@ function inItems(step: Step, items: readonly (readonly number[])[]): Step {
 }
 
 function nameOf(path: readonly Segment[]): string {
-  return path.map(({ name, items }) => name + items.map((item) => `[${item}]`).join('')).join('/');
+  return makeStepPath(path.map(({ name, items }) => makeStepName(name, items)));
 }
 
 function keyOfPath(path: readonly { name: string }[]): string {
@@ -156,9 +155,5 @@ function keyOfPath(path: readonly { name: string }[]): string {
 
 function depthOf(layout: Layout, { parent }: LaidOut): number {
   const around = parent === undefined ? undefined : layout[parent];
-  return around ? depthOf(layout, around) + Number(around.kind === 'each') : 0;
-}
-
-function literal(text: string): string {
-  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+  return around ? depthOf(layout, around) + Number(repeats(around.kind)) : 0;
 }

@@ -1,5 +1,6 @@
 import { isForward } from '../core/facts.js';
-import { keyOf, type Task } from '../core/task.js';
+import { keyOf } from '../core/ids.js';
+import type { Task } from '../core/task.js';
 import type { StepContext, StepLog } from '../plan/step-types.js';
 import { decode, unpackRecord } from '../values/encoding.js';
 

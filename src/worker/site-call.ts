@@ -1,6 +1,7 @@
 import { deferralBackoff } from '../core/backoff.js';
 import { isForward, type Outcome } from '../core/facts.js';
-import { keyOf, type Task } from '../core/task.js';
+import { keyOf } from '../core/ids.js';
+import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
 import type { StepCode } from '../plan/code.js';
 import { supplies, type SiteCall, type SiteHandler } from '../plan/site.js';

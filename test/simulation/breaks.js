@@ -46,17 +46,17 @@ export const BREAKS = [
   ['count retention from the start', 'src/engine/chores/sweep.ts', 'if (inUse > this.#cutoff)', 'if (false)'],
   ['forget a run that outlasts the sweep', 'storage/journal.ts', 'if (cursor.number < this.head.swept)', 'if (false)'],
   ['take a deleted run for a damaged one', 'src/engine/runs.ts', 'records.length === 0 &&', 'false &&'],
-  ['no gate', 'src/core/steer-step.ts', 'const gate = closedGate(step);', 'const gate = undefined;'],
+  ['no gate', 'src/core/decide-step.ts', 'const gate = closedGate(step);', 'const gate = undefined;'],
   [
     'no undo after an unknown attempt',
     'src/core/apply-step.ts',
-    'step.doubt = outcome;\n    step.dirty = hasUndo(step);',
+    'step.doubt = outcome;\n    needCleanup(step);',
     'step.doubt = outcome;',
   ],
   [
     'guess that an unknown pivot failed',
-    'src/core/steer-step.ts',
-    'if (step.open) return settleDoubt(turn, step);',
+    'src/core/decide-step.ts',
+    'if (isInDoubt(step)) return settleDoubt(draft, step);',
     '',
   ],
   ['abort while a pivot is in flight', 'src/core/decide.ts', 'error && run.openPivots === 0', 'error'],
@@ -66,7 +66,12 @@ export const BREAKS = [
     'if (last) release(run, last);',
     'for (const member of node.members) release(run, member);',
   ],
-  ["ignore a graph's order in its undo", 'src/core/combinators/graph.ts', 'member.dropped && !held', 'member.dropped'],
+  [
+    "ignore a graph's order in its undo",
+    'src/core/combinators/graph.ts',
+    'isDropped(member) && !held',
+    'isDropped(member)',
+  ],
   [
     'start an alternative before the last is undone',
     'src/core/combinators/first-of.ts',
@@ -75,14 +80,14 @@ export const BREAKS = [
   ],
   [
     'commit a prepared step that can still be dropped',
-    'src/core/steer-step.ts',
+    'src/core/decide-step.ts',
     'const group = couldDrop(step);',
     'const group = undefined;',
   ],
   [
     'commit a prepared step before the point of no return',
-    'src/core/steer-step.ts',
-    "if (run.fate !== 'commit') return awaitFate(run, step);",
+    'src/core/decide-step.ts',
+    "if (run.commitDecision !== 'commit') return awaitCommitDecision(run, step);",
     '',
   ],
   [
@@ -91,7 +96,7 @@ export const BREAKS = [
     ' || run.commitsDue > 0) return false',
     ') return false',
   ],
-  ['end a run before its commits', 'src/core/decide.ts', 'whole && run.debts === 0', 'whole'],
+  ['end a run before its commits', 'src/core/decide.ts', 'whole && run.stepsToFinalise === 0', 'whole'],
   ['ignore a late effect', 'src/core/events.ts', 'return step.unanswered?.includes(task) ?? false;', 'return false;'],
   [
     'ignore a late effect on an ended run',
@@ -103,7 +108,7 @@ export const BREAKS = [
   [
     'forget tasks in flight at recovery',
     'src/core/events.ts',
-    "turn.commands.push({ type: 'adopt', task, claimedBy: step.claimedBy });",
+    "draft.commands.push({ type: 'adopt', task, claimedBy: step.claimedBy });",
     '',
   ],
   [
@@ -128,11 +133,11 @@ export const BREAKS = [
   ['forget a rate at a restart', 'src/dispatch/backlog.ts', 'rate?.restore(stored);', ';'],
   ['offer a worker any site', 'src/transport/remote/capabilities.ts', ' && (!sites || sites.has(siteName))', ''],
   ['skip the window check at the handler', 'src/worker/execution.ts', 'nextOpening(window, now) !== now', 'false'],
-  ['a new key for each attempt', 'src/core/task.ts', "task.id.slice(0, task.id.lastIndexOf('-'))", 'task.id'],
+  ['a new key for each attempt', 'src/core/ids.ts', "task.id.slice(0, task.id.lastIndexOf('-'))", 'task.id'],
   ['accept a fallible step after a pivot', 'src/plan/combinators/sequence.ts', 'if (done && fallible)', 'if (false)'],
-  ['no gate in an each', 'src/core/gate.ts', " || parent.kind === 'each'", ''],
-  ['no limit on the items of an each', 'src/core/slots.ts', 'if (slots.used >= limitOf(turn, item))', 'if (false)'],
-  ['wake from a sleep early', 'src/core/steer-wait.ts', 'if (now >= until) record', 'if (true) record'],
+  ['no gate in an each', 'src/core/gate.ts', "members === 'together' &&", "parent.kind === 'parallel' &&"],
+  ['no limit on the items of an each', 'src/core/slots.ts', 'if (slots.used >= limitOf(draft, item))', 'if (false)'],
+  ['wake from a sleep early', 'src/core/decide-wait.ts', 'if (now >= until) record', 'if (true) record'],
   [
     'forget a signal that comes early',
     'src/core/apply.ts',
@@ -142,10 +147,10 @@ export const BREAKS = [
   [
     'leave a child as it is when its step is undone',
     'src/engine/children.ts',
-    "undoing && state.ended && state.fate === 'commit'",
+    "undoing && state.ended && state.commitDecision === 'commit'",
     'false',
   ],
-  ['undo a run that kept a pivot', 'src/core/repair.ts', "step.kind !== 'compensatable'", 'false'],
+  ['undo a run that kept a pivot', 'src/core/repair.ts', "ROLES[step.kind].undo !== 'compensate'", 'false'],
   [
     'let a write pass an older read',
     'src/isolation/policies/key-locks.ts',

@@ -1,3 +1,4 @@
+import { brokenInvariant } from '../../dist/src/core/invariants.js';
 import { embedded, openStation } from '../../dist/src/engine/station.js';
 import { RpcClient } from '../../dist/src/rpc/client.js';
 import { RedisCarrier } from '../../dist/src/rpc/redis/carrier.js';
@@ -98,10 +99,17 @@ export class Cluster {
       clock.after(200, () => clock.kill());
     };
     try {
-      member.running = await openStation(reach, { catalog, log, clock, epoch, onFailure, warn, ...this.world.chores });
+      const observers = () => [{ decided: ({ state }) => this.#checkInvariants(state) }];
+      const options = { catalog, log, clock, epoch, onFailure, warn, observers, ...this.world.chores };
+      member.running = await openStation(reach, options);
     } catch (error) {
       onFailure(error);
     }
+  }
+
+  #checkInvariants(state) {
+    const broken = brokenInvariant(state);
+    if (broken) this.world.violate(`a decision on ${state.started.id} broke an invariant: ${broken}`);
   }
 
   async #openWorker(member, place) {

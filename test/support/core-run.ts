@@ -1,6 +1,8 @@
 import { fold } from '../../src/core/apply.js';
 import { decide } from '../../src/core/decide.js';
-import { parseTaskId } from '../../src/core/task.js';
+import { parseTaskId } from '../../src/core/ids.js';
+import { brokenInvariant } from '../../src/core/invariants.js';
+import { nodeAt } from '../../src/core/state.js';
 import { statusOf } from '../../src/core/status.js';
 import { resultOf } from '../../src/engine/requests/result.js';
 import { definitionOf } from '../../src/plan/workflow.js';
@@ -76,6 +78,8 @@ export class CoreRun {
       definition: this.#definition,
       draining: false,
     });
+    const broken = brokenInvariant(this.#state);
+    if (broken) throw new Error(`A decision broke an invariant: ${broken}.`);
     this.facts.push(...facts);
     for (const command of commands) {
       if (command.type === 'timer') this.#timers.set(command.node, command.at);
@@ -98,14 +102,14 @@ export class CoreRun {
     const task = this.task(call);
     const { node, task: number } = parseTaskId(task.id);
     this.send({ type: 'claim', node, task: number, by: 'worker' });
-    const step = this.#state.nodes[node];
+    const step = nodeAt(this.#state, node);
     if (step.flight === 'none' && this.#tasks.get(call) === task) this.#tasks.delete(call);
     return this;
   }
 
   answer(call, outcome) {
     const task = this.task(call);
-    if (this.#state.nodes[task.node].flight === 'queued') this.claim(call);
+    if (nodeAt(this.#state, parseTaskId(task.id).node).flight === 'queued') this.claim(call);
     this.#tasks.delete(call);
     return this.report(task, outcome);
   }

@@ -1,5 +1,5 @@
 import type { HistoryEntry } from '../../api/types.js';
-import { describeHinderer } from '../../core/status.js';
+import { describeBlocker } from '../../core/status.js';
 import { errorLine } from './error.js';
 import { formatInstant } from './instant.js';
 import type { Paint } from './paint.js';
@@ -88,7 +88,7 @@ function tell({
     case 'checked':
       return requires ? ['running', 'has what it requires'] : ['failed', 'lacks what it requires'];
     case 'waiting':
-      if (on) return ['waiting', `waits for ${printable(describeHinderer(on))}`];
+      if (on) return ['waiting', `waits for ${printable(describeBlocker(on))}`];
       return ['waiting', `${waits[awaited]}${until ? `, until ${formatInstant(until)}` : ''}`];
     case 'failed':
       // A combinator has no name to give, and its failure need not be the run's.

@@ -1,3 +1,4 @@
+import { Element } from '../../isolation/forbid/term.js';
 import { get, messageOf, Refused, session } from './api.js';
 import { h, patch, type Child } from './dom.js';
 import { follow, Paced } from './live.js';

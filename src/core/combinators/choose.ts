@@ -1,7 +1,7 @@
 import { consider, fail, secure, succeed } from '../tree.js';
 import { undoTogether, winnersOutput, type Behaviour } from './behaviour.js';
 
-/** Its option is picked, and logged, in `../steer-data.ts`. */
+/** Its option is picked, and logged, in `../decide-by-data.ts`. */
 export const choose: Behaviour = {
   advance(run, node) {
     if (node.begun === 0) consider(run, node);

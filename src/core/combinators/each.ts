@@ -2,7 +2,7 @@ import { consider } from '../tree.js';
 import type { Behaviour } from './behaviour.js';
 import { parallel } from './parallel.js';
 
-/** Once `../steer-data.ts` has logged its items, it is a `parallel` of them. `../slots.ts` limits how many work at once. */
+/** Once `../decide-by-data.ts` has logged its items, it is a `parallel` of them. `../slots.ts` limits how many work at once. */
 export const each: Behaviour = {
   ...parallel,
   advance(run, node) {

@@ -1,9 +1,9 @@
 import { present } from '../../errors.js';
-import type { GroupState, RunState } from '../state.js';
+import { isDropped, type GroupState, type RunState } from '../state.js';
 import { consider, drop, release, secure, succeed } from '../tree.js';
 import type { Behaviour } from './behaviour.js';
 
-/** What a graph does next is up to the user's predicates, so it is decided, and logged, in `../steer-graph.ts`. */
+/** What a graph does next is up to the user's predicates, so it is decided, and logged, in `../decide-graph.ts`. */
 export const graph: Behaviour = {
   advance(run, node): void {
     const accepted = node.secure;
@@ -28,7 +28,7 @@ function undoInOrder(run: RunState, node: GroupState): void {
   for (const place of sorted.toReversed()) {
     const member = present(node.members[place], 'a member of a graph');
     const held = after[place]?.some((later) => holdsBack.has(later));
-    if (member.dropped && !held) release(run, member);
-    if (held || (member.dropped && member.undo !== 'done')) holdsBack.add(place);
+    if (isDropped(member) && !held) release(run, member);
+    if (held || (isDropped(member) && member.undo !== 'done')) holdsBack.add(place);
   }
 }

@@ -1,4 +1,5 @@
 import type { Cancel } from '../../clock.js';
+import { makeTickId } from '../../core/ids.js';
 import { isExpected, messageOf } from '../../errors.js';
 import type { ScheduleDefinition } from '../../plan/schedule.js';
 import type { Coordinator } from '../coordinator.js';
@@ -79,7 +80,7 @@ export class Ticker {
 
   async #start(tick: number): Promise<void> {
     const { name, workflow } = this.schedule;
-    const id = `${name}@${new Date(tick).toISOString()}`;
+    const id = makeTickId(name, tick);
     let input: unknown;
     try {
       input = inputAt(this.schedule, tick);

@@ -1,10 +1,12 @@
 import type { Cancel, Clock } from '../../clock.js';
 import { isForward } from '../../core/facts.js';
-import type { RunState, StepState } from '../../core/state.js';
+import { makeStepId } from '../../core/ids.js';
+import { isDropped, mayStand, type RunState, type StepState } from '../../core/state.js';
 import { taskId } from '../../core/task.js';
 import type { WaitEdge } from '../../isolation/deadlock.js';
 import { Multimap } from '../../isolation/multimap.js';
 import type { Definition } from '../../plan/definition.js';
+import { ROLES } from '../../plan/kinds.js';
 import type { Transport } from '../../transport/transport.js';
 
 /** As much of a run as its seat needs. */
@@ -23,7 +25,7 @@ interface Sighting {
   readonly run: number;
   readonly site: string;
   readonly since: number;
-  /** While it has a task out. It is not steered when that is queued or claimed, so it must be looked at. */
+  /** While it has a task out. It is not stepDecided when that is queued or claimed, so it must be looked at. */
   out: { readonly step: StepState; readonly task: string } | undefined;
 }
 
@@ -80,10 +82,16 @@ export class Conflicts {
   observe(run: Sitter, root: number, state: RunState, step: StepState): void {
     const site = this.#sites.size > 0 ? run.definition?.code[step.plan.id]?.step?.site : undefined;
     if (site === undefined || !this.#sites.has(site)) return;
-    const sighting = { name: `${run.number}-${step.id}`, run: root, site, since: this.clock.now(), out: undefined };
+    const sighting = {
+      name: makeStepId(run.number, step.id),
+      run: root,
+      site,
+      since: this.clock.now(),
+      out: undefined,
+    };
     // One that is being tried again may be prepared already, but then it is about to say so, and waits for nobody.
-    const isSettled = step.effect === 'happened' || step.dropped;
-    this.#held.set(sighting, step.kind === 'prepared' && isSettled && step.dirty && !step.committed);
+    const isSettled = step.effect === 'happened' || isDropped(step);
+    this.#held.set(sighting, ROLES[step.kind].commits && isSettled && mayStand(step) && step.cleanup !== 'committed');
     const out = step.flight === 'none' ? undefined : { step, task: taskId(state, step) };
     this.#working.set({ ...sighting, out }, mayBeBlocked(step));
     if (!this.#cancel && this.#isContested(site)) this.#arm();
@@ -135,9 +143,10 @@ export class Conflicts {
 }
 
 /** An attempt that timed out is likely to meet the same lock again. */
-function mayBeBlocked({ handler, dropped, flight, answer, status, dirty }: StepState): boolean {
+function mayBeBlocked(step: StepState): boolean {
+  const { handler, flight, answer, status } = step;
   const forward = isForward(handler);
-  if (forward ? dropped || status !== 'active' : handler !== 'compensate' || !dirty) return false;
+  if (forward ? isDropped(step) || status !== 'active' : handler !== 'compensate' || !mayStand(step)) return false;
   if (flight !== 'none') return true;
   return answer?.outcome.type === 'unknown' && answer.outcome.error.name === 'TimeoutError';
 }

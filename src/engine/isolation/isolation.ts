@@ -1,8 +1,8 @@
 import type { Journal } from '../../../storage/journal.js';
 import type { Clock } from '../../clock.js';
 import type { Event } from '../../core/events.js';
-import type { RunState } from '../../core/state.js';
-import { parseTaskId } from '../../core/task.js';
+import { nodeOfChild, pathPrefix } from '../../core/ids.js';
+import { findNode, isInDoubt, type RunState } from '../../core/state.js';
 import { present } from '../../errors.js';
 import { Arbiter } from '../../isolation/arbiter.js';
 import { Atlas } from '../../isolation/atlas.js';
@@ -96,7 +96,7 @@ export class Isolation implements Hall<LiveRun> {
   checkChild(parent: number, node: number, child: Definition, input: Encoded): void {
     const { seat, definition } = this.host.runs.byNumber.get(parent) ?? {};
     const step = definition?.layout[node]?.name ?? '';
-    if (seat?.root.member) checkCovered(seat.root.member, `${seat.prefix}${step}/`, child, input);
+    if (seat?.root.member) checkCovered(seat.root.member, seat.prefix + pathPrefix(step), child, input);
   }
 
   /** Gives a run its referee, if it needs one. A parent must have been seated first. */
@@ -106,8 +106,8 @@ export class Isolation implements Hall<LiveRun> {
     const parent = run.parent === undefined ? undefined : this.host.runs.byNumber.get(run.parent);
     if (!member && !parent?.seat && !(definition && this.#seated.has(definition))) return undefined;
     // A child's id is the key of its step.
-    const step = parent?.seat && parent.wake().nodes[parseTaskId(`${id}-0`).node]?.plan.name;
-    run.seat = new Seat(this, run, parent?.seat, parent?.seat ? `${parent.seat.prefix}${step ?? ''}/` : '');
+    const step = parent?.seat && findNode(parent.wake(), nodeOfChild(id))?.plan.name;
+    run.seat = new Seat(this, run, parent?.seat, parent?.seat ? parent.seat.prefix + pathPrefix(step ?? '') : '');
     run.seat.member = member;
     return run.seat;
   }
@@ -219,9 +219,9 @@ export class Isolation implements Hall<LiveRun> {
       edgesFrom: (run) => this.#edgesFrom(run, withConflicts),
       canAbort(number) {
         const state = byNumber.get(number)?.state;
-        if (state?.fate !== 'open' || state.error) return 'no';
+        if (state?.commitDecision !== 'open' || state.error) return 'no';
         const hasPivotOut = state.nodes.some(
-          (node) => node.isStep && (node.open || (node.kind === 'pivot' && node.flight !== 'none')),
+          (node) => node.isStep && (isInDoubt(node) || (node.kind === 'pivot' && node.flight !== 'none')),
         );
         return hasPivotOut ? 'maybe' : 'yes';
       },

@@ -1,6 +1,7 @@
-import { isForward, type Handler, type Hinderer } from '../../core/facts.js';
+import type { Admission } from '../../core/decision.js';
+import { isForward, type Blocker, type Handler } from '../../core/facts.js';
+import { makeStepId } from '../../core/ids.js';
 import { isIrreversible, type RunState, type StepState } from '../../core/state.js';
-import type { Referee } from '../../core/turn.js';
 import { present } from '../../errors.js';
 import { isBinding, type Arbiter, type Objection } from '../../isolation/arbiter.js';
 import type { Member, Note } from '../../isolation/member.js';
@@ -37,17 +38,17 @@ export interface Hall<Run> {
 const FEW = 8;
 
 /** One run's referee. It speaks for the run's root, since a child counts as that. */
-export class Seat<Run extends Sitter> implements Referee {
+export class Seat<Run extends Sitter> implements Admission {
   readonly root: Seat<Run>;
   /** Of a root. A run that is undone after its end gets a second one. */
   member: Member | undefined;
   #places: Map<string, number> | undefined;
   #waits: Map<number, Waiting<SeatedStep<Run>>> | undefined;
   #twins: Map<number, Twin<SeatedStep<Run>>> | undefined;
-  /** The step that is being steered has just been told to wait. */
+  /** The step that is being stepDecided has just been told to wait. */
   #hindered = false;
   /**
-   * Steps that waited, and have been steered without being told to again. They keep their places until the decision is
+   * Steps that waited, and have been stepDecided without being told to again. They keep their places until the decision is
    * over, since a step may come round a second time before it asks.
    */
   #freed: Set<number> | undefined;
@@ -62,7 +63,7 @@ export class Seat<Run extends Sitter> implements Referee {
     this.root = parent?.root ?? this;
   }
 
-  ask(state: RunState, step: StepState, handler: Handler | undefined): 'go' | 'hold' | Hinderer {
+  ask(state: RunState, step: StepState, handler: Handler | undefined): 'go' | 'hold' | Blocker {
     const member = this.#memberFor(state);
     if (!member || member.clear || handler === 'commit' || handler === 'abort') return 'go';
     this.#observe(member, state, step);
@@ -92,7 +93,7 @@ export class Seat<Run extends Sitter> implements Referee {
     return 'go';
   }
 
-  steered(state: RunState, step: StepState): void {
+  stepDecided(state: RunState, step: StepState): void {
     const member = this.#memberFor(state);
     if (member) this.#observe(member, state, step);
     this.hall.conflicts.observe(this.run, this.root.run.number, state, step);
@@ -120,14 +121,14 @@ export class Seat<Run extends Sitter> implements Referee {
   }
 
   #memberFor(state: RunState): Member | undefined {
-    if (this.root === this && !this.member && state.fate === 'undo' && !state.ending) {
+    if (this.root === this && !this.member && state.commitDecision === 'undo' && !state.ending) {
       this.member = this.hall.joinLate(this.run, state);
     }
     return this.root.member;
   }
 
   #operationOf(step: StepState): string {
-    return this.root === this ? String(step.id) : `${this.run.number}-${step.id}`;
+    return this.root === this ? String(step.id) : makeStepId(this.run.number, step.id);
   }
 
   #observe(member: Member, state: RunState, step: StepState): void {
@@ -144,7 +145,7 @@ export class Seat<Run extends Sitter> implements Referee {
 
   /** Tells of the run's fate, and of the steps that are ruled out. Looking at them all is left to a decision's end. */
   #follow(member: Member, state: RunState, thoroughly: boolean): void {
-    const fate = state.fate === 'undo' ? 'commit' : state.fate;
+    const fate = state.commitDecision === 'undo' ? 'commit' : state.commitDecision;
     if (fate === member.fate && !thoroughly) return;
     const { steps, undo } = member.joining.course;
     for (const [place, visit] of member.visits.entries()) {
@@ -155,7 +156,7 @@ export class Seat<Run extends Sitter> implements Referee {
   }
 
   /** `request` names what the step asks, if other items of an `each` may ask the same. */
-  #hinder(member: Member, step: StepState, objection: Objection, request: string | undefined): 'hold' | Hinderer {
+  #hinder(member: Member, step: StepState, objection: Objection, request: string | undefined): 'hold' | Blocker {
     const { hall, run } = this;
     const { domain } = objection;
     if (objection.type === 'abort') {

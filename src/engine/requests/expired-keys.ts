@@ -1,7 +1,5 @@
 import type { Journal } from '../../../storage/journal.js';
-import { makeNonce, numberOfNonce } from '../nonce.js';
-
-const KEY = /^([a-z\d]+_[a-z\d]{1,9})-\d+$/;
+import { makeNonce, nonceOfKey, runNumberOf } from '../../core/ids.js';
 
 /**
  * Those of the keys whose runs this log has deleted. A run's number is not enough to tell: every log counts from 1, and
@@ -9,13 +7,12 @@ const KEY = /^([a-z\d]+_[a-z\d]{1,9})-\d+$/;
  */
 export async function expiredKeys(journal: Journal, keys: readonly string[]): Promise<string[]> {
   await journal.synced();
-  const nonceOf = (key: string) => KEY.exec(key)?.[1];
   const expired = new Set<string | undefined>();
-  for (const nonce of new Set(keys.flatMap((key) => nonceOf(key) ?? []))) {
-    const number = numberOfNonce(nonce);
+  for (const nonce of new Set(keys.flatMap((key) => nonceOfKey(key) ?? []))) {
+    const number = runNumberOf(nonce);
     if (!(await journal.wasDeleted(number))) continue;
     const epoch = await journal.epochOf(number);
     if (epoch !== undefined && makeNonce(epoch, number) === nonce) expired.add(nonce);
   }
-  return keys.filter((key) => expired.has(nonceOf(key)));
+  return keys.filter((key) => expired.has(nonceOfKey(key)));
 }

@@ -1,6 +1,6 @@
 import type { HistoryEntry } from '../../api/types.js';
 import { isEffect, type Fact, type Handler, type Outcome } from '../../core/facts.js';
-import { nameOf, nodeAt, type RunState } from '../../core/state.js';
+import { findNode, nameOf, nodeAt, type RunState } from '../../core/state.js';
 import { endingOf } from '../../core/status.js';
 import { childIdOf } from '../../core/task.js';
 import { decode } from '../../values/encoding.js';
@@ -19,7 +19,7 @@ export class Historian {
   tell(run: RunState, facts: readonly Fact[]): HistoryEntry[] {
     return facts.flatMap((fact) => {
       const entry = this.#entry(run, fact);
-      const node = 'node' in fact ? run.nodes[fact.node] : undefined;
+      const node = 'node' in fact ? findNode(run, fact.node) : undefined;
       const step = node?.plan.name === undefined ? undefined : nameOf(node);
       return entry ? withoutGaps({ at: new Date(fact.at), step, ...entry }) : [];
     });

@@ -23,7 +23,7 @@ export class Operator {
 
   async signal(number: number, { token, name, payload: given }: SignalRequest): Promise<void> {
     const check = (run: RunState) => {
-      if (run.ending || run.fate === 'abort' || run.fate === 'undo') {
+      if (run.ending || run.commitDecision === 'abort' || run.commitDecision === 'undo') {
         throw refuse(run, `${run.ended ? 'has ended' : 'is being undone'}, and takes no more signals.`);
       }
       const signals = run.layout.filter(({ kind }) => kind === 'signal');
@@ -80,7 +80,7 @@ export class Operator {
   undo(number: number): Promise<void> {
     return this.#change(number, undefined, (run) => {
       refuseIfChild(run, 'Undo');
-      if (run.fate === 'undo') return undefined;
+      if (run.commitDecision === 'undo') return undefined;
       const why = whyNoUndo(run);
       if (why) throw refuse(run, why);
       if (!this.inspecting) this.#definitionOf(run);

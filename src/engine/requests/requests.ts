@@ -63,7 +63,7 @@ export class Requests implements Service {
   cancel(id: string): Promise<CancelResult> {
     return this.#withRun(id, async (run) => {
       refuseIfChild(run.state, 'Cancel');
-      if (run.state.fate === 'open') this.coordinator.deliver(run, { type: 'cancel' });
+      if (run.state.commitDecision === 'open') this.coordinator.deliver(run, { type: 'cancel' });
       return this.#until(run, () => cancelResultOf(run.state, run.definition !== undefined));
     });
   }

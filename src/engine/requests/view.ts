@@ -1,8 +1,9 @@
 import type { RunSummary } from '../../api/types.js';
 import { isForward, type Fact } from '../../core/facts.js';
-import { nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
+import { isDropped, mayStand, nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
 import { isPassedOver, reasonOf } from '../../core/status.js';
 import { childIdOf } from '../../core/task.js';
+import { ROLES } from '../../plan/kinds.js';
 import type { AttemptView, NodeView } from '../../rpc/node-view.js';
 import type { RunView } from '../../rpc/service.js';
 import { decode } from '../../values/encoding.js';
@@ -64,14 +65,15 @@ export function stateOf(node: NodeState): NodeView['state'] {
   const step = node.isStep ? node : undefined;
   if (node.stuck !== undefined) return 'stuck';
   if (node.status === 'idle') return isPassedOver(node) ? 'unused' : step && reasonOf(step) ? 'waiting' : 'pending';
-  if (node.dropped) {
-    if (node.undo !== 'done' || step?.dirty) return 'undoing';
+  if (isDropped(node)) {
+    if (node.undo !== 'done' || (step && mayStand(step))) return 'undoing';
     if (node.status === 'failed') return 'failed';
     if (!step || (step.task > 0 && !isForward(step.handler))) return 'undone';
     if (step.answer?.outcome.type === 'refused') return 'failed';
     return step.effect === 'happened' || node.status === 'succeeded' ? 'succeeded' : 'unused';
   }
-  if (node.status === 'succeeded') return step?.kind === 'prepared' && !step.committed ? 'held' : 'succeeded';
+  if (node.status === 'succeeded')
+    return step && ROLES[step.kind].commits && step.cleanup !== 'committed' ? 'held' : 'succeeded';
   return !step || step.flight === 'sent' || step.flight === 'claimed' ? 'running' : 'waiting';
 }
 

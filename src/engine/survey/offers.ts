@@ -1,8 +1,10 @@
 import { isForward } from '../../core/facts.js';
 import { keptSteps } from '../../core/outputs.js';
 import { canRetry, isContradicted, isResolvedForward, whyNoResolve, whyNoUndo } from '../../core/repair.js';
-import { nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
+import { isDropped, isInDoubt, mayStand, nameOf } from '../../core/state.js';
+import type { NodeState, RunState, StepState } from '../../core/state.js';
 import { isPassedOver } from '../../core/status.js';
+import { ROLES } from '../../plan/kinds.js';
 import type { Offer } from '../../rpc/survey.js';
 
 // What an operator can do to a run as it stands, and what would follow. The rules are those of src/core/repair.ts.
@@ -37,16 +39,17 @@ function resolve(run: RunState, step: StepState): Offer {
   }
   const effects = [
     `${name} counts as succeeded with this output, and is not called again.`,
-    ...(step.kind === 'pivot' && run.fate === 'open'
+    ...(step.kind === 'pivot' && run.commitDecision === 'open'
       ? ['That is the point of no return: the run will commit, and can no longer be cancelled.']
       : []),
   ];
   if (whyNoResolve(run, step, { type: 'refused', error: { name: 'Refusal', message: '' } }))
     return { ...offer, effects };
-  const rest = run.fate === 'open' ? ` If there is none, the run aborts. ${undoing(run.nodes.filter(isOwedUndo))}` : '';
+  const rest =
+    run.commitDecision === 'open' ? ` If there is none, the run aborts. ${undoing(run.nodes.filter(isOwedUndo))}` : '';
   const ifRefused = [
     `${name} counts as failed. Be sure that it did not happen, and now never can.`,
-    run.error && run.fate === 'open'
+    run.error && run.commitDecision === 'open'
       ? `The run has been asked to stop, so it aborts. ${undoing(run.nodes.filter(isOwedUndo))}`
       : `The plan goes on with its alternative.${rest}`,
   ];
@@ -54,13 +57,13 @@ function resolve(run: RunState, step: StepState): Offer {
 }
 
 function signals(run: RunState, steps: StepState[]): Offer[] {
-  if (run.ending || run.fate === 'abort' || run.fate === 'undo') return [];
-  const open = steps.filter(({ kind, status, dropped }) => kind === 'signal' && status === 'active' && !dropped);
+  if (run.ending || run.commitDecision === 'abort' || run.commitDecision === 'undo') return [];
+  const open = steps.filter((step) => step.kind === 'signal' && step.status === 'active' && !isDropped(step));
   const awaited = new Set(open.map(({ plan }) => plan.id));
   const isOver = (id: number) => {
     const node = run.statics[id];
     return (
-      node !== undefined && (node.status === 'idle' ? isPassedOver(node) : node.dropped || node.status !== 'active')
+      node !== undefined && (node.status === 'idle' ? isPassedOver(node) : isDropped(node) || node.status !== 'active')
     );
   };
   return run.layout
@@ -106,8 +109,8 @@ function retry(run: RunState): Offer[] {
 }
 
 function cancel(run: RunState, steps: StepState[]): Offer[] {
-  if (run.fate !== 'open' || run.pivoted || run.error || run.started.parent) return [];
-  const inDoubt = steps.filter(({ open }) => open);
+  if (run.commitDecision !== 'open' || run.pivoted || run.error || run.started.parent) return [];
+  const inDoubt = steps.filter(isInDoubt);
   const effects = [
     ...(inDoubt[0]
       ? [`Nothing is undone until ${listed(inDoubt)} has a definite answer. If it took effect, the cancel is void.`]
@@ -119,13 +122,13 @@ function cancel(run: RunState, steps: StepState[]): Offer[] {
 }
 
 function undo(run: RunState): Offer[] {
-  if (run.fate !== 'commit' || run.started.parent || whyNoUndo(run)) return [];
+  if (run.commitDecision !== 'commit' || run.started.parent || whyNoUndo(run)) return [];
   return [{ action: 'undo', effects: [undoing(keptSteps(run)), 'The run ends as undone. It cannot be redone.'] }];
 }
 
 function isOwedUndo(node: NodeState): boolean {
-  if (!node.isStep || (node.kind !== 'compensatable' && node.kind !== 'prepared')) return false;
-  return node.dirty || node.flight === 'sent' || node.flight === 'claimed';
+  if (!node.isStep || !ROLES[node.kind].undo) return false;
+  return mayStand(node) || node.flight === 'sent' || node.flight === 'claimed';
 }
 
 function undoing(steps: NodeState[]): string {

@@ -2,7 +2,7 @@ import type { RunSummary } from '../../api/types.js';
 import type { Fact } from '../../core/facts.js';
 import { keptSteps, outputOf } from '../../core/outputs.js';
 import { whyNoUndo } from '../../core/repair.js';
-import { nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
+import { isDropped, mayStand, nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
 import type { NodeStanding, Outline, Sketch, Windows } from '../../rpc/survey.js';
 import { unpack, type Packed } from '../../values/encoding.js';
 import { withoutGaps } from '../../values/without-gaps.js';
@@ -51,7 +51,7 @@ export function outlineOf({ summary, state: run, facts, progressOf }: Shown, win
     input: excerptOf(unpack(input)),
     output: output === undefined ? undefined : excerptOf(output),
     error: run.error,
-    deadline: deadline === undefined || run.fate !== 'open' ? undefined : new Date(deadline),
+    deadline: deadline === undefined || run.commitDecision !== 'open' ? undefined : new Date(deadline),
     parent: parent && { id: parent.id, step: parent.step },
     plan,
     current: firstFew(run.ended ? [] : current, MOST_STEPS, (node) => sketcher.alone(node)),
@@ -65,7 +65,9 @@ export function outlineOf({ summary, state: run, facts, progressOf }: Shown, win
 
 /** The effects that are in the world now: those that are kept, and those whose undo is still to come. */
 function standingSteps(run: RunState): NodeState[] {
-  const owed = run.nodes.filter((node) => node.isStep && node.dropped && node.dirty && node.effect === 'happened');
+  const owed = run.nodes.filter(
+    (node) => node.isStep && isDropped(node) && mayStand(node) && node.effect === 'happened',
+  );
   return [...keptSteps(run), ...owed].sort((a, b) => a.id - b.id);
 }
 

@@ -1,5 +1,6 @@
-import { nodeAt, type NodeState, type RunState } from '../../core/state.js';
+import type { NodeState, RunState } from '../../core/state.js';
 import { present } from '../../errors.js';
+import { repeats } from '../../plan/kinds.js';
 import type { LaidOut, Layout } from '../../plan/layout.js';
 import type { NodeStanding, Sketch, Windows } from '../../rpc/survey.js';
 import { withoutGaps } from '../../values/without-gaps.js';
@@ -47,7 +48,7 @@ export class Sketcher {
   ) {
     this.#noReturn = placesOfNoReturn(layout);
     const nodes = drawn?.run.nodes ?? [];
-    this.#urgencies = new Uint8Array(nodes.length);
+    this.#urgencies = new Uint8Array(drawn?.run.nextNodeId ?? 0);
     // A node's id is above its parent's. A group is as urgent as the most urgent step in it.
     for (const node of nodes.toReversed()) {
       const own = node.isStep || node.stuck !== undefined ? URGENCY[stateOf(node)] : 0;
@@ -57,16 +58,16 @@ export class Sketcher {
   }
 
   draw(): Sketch {
-    return this.drawn ? this.#ofRun(nodeAt(this.drawn.run, 0), 0) : this.#ofPlan(0, 0, 'plan');
+    return this.drawn ? this.#ofRun(this.drawn.run.root, 0) : this.#ofPlan(0, 0, 'plan');
   }
 
   /** A node of the run without its members. */
   alone(node: NodeState): Sketch {
     const { run, passedAt } = present(this.drawn, 'the run of a drawing');
-    const mayPass = passedAt ? node === passedAt : run.fate !== 'undo' && this.#noReturn.has(node.plan.id);
+    const mayPass = passedAt ? node === passedAt : run.commitDecision !== 'undo' && this.#noReturn.has(node.plan.id);
     return {
       ...this.#bare(node.plan, String(node.id), mayPass, node === passedAt),
-      place: node.parent?.kind === 'each' ? (node.item?.index ?? 0) : node.plan.place,
+      place: node.parent && repeats(node.parent.kind) ? (node.item?.index ?? 0) : node.plan.place,
       ...this.drawn?.describe(node),
     };
   }
@@ -75,7 +76,7 @@ export class Sketcher {
     const sketch = this.alone(node);
     if (node.isStep) return sketch;
     // An `each` that has yet to get its items shows the plan that they will follow.
-    if (node.kind === 'each' && !node.slots) {
+    if (repeats(node.kind) && !node.slots) {
       return { ...sketch, members: [this.#ofPlan(node.plan.id + 1, depth + 1, sketch.id)] };
     }
     const member = (place: number) => present(node.members[place], 'a member');
@@ -118,7 +119,7 @@ export class Sketcher {
   #choose({ id, kind }: Sketch, size: number, depth: number, urgencyAt: (place: number) => number): number[] {
     const asked = Object.hasOwn(this.windows, id) ? this.windows[id] : undefined;
     if (depth >= MOST_DEPTH || this.#room <= -MOST_NODES) return [];
-    const usual = kind === 'each' ? MOST_ITEMS : MOST_MEMBERS;
+    const usual = repeats(kind) ? MOST_ITEMS : MOST_MEMBERS;
     const most = Math.min(size, this.#room > 0 || asked !== undefined ? usual : 1);
     const stretch = (from: number) => {
       const first = Math.max(0, Math.min(from, size - most));

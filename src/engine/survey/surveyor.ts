@@ -1,9 +1,10 @@
 import { checkId } from '../../api/options.js';
 import type { RunSummary } from '../../api/types.js';
 import { nextTurn } from '../../clock.js';
+import { withoutItems } from '../../core/ids.js';
 import type { Definition } from '../../plan/definition.js';
+import { isLeafKind } from '../../plan/kinds.js';
 import type { ScheduleDefinition } from '../../plan/schedule.js';
-import { isLeafKind } from '../../plan/shape.js';
 import type {
   Changes,
   Counts,
@@ -107,7 +108,7 @@ export class Surveyor implements Survey {
     const run = runs.byId.get(query.id);
     const definition = run && (run.definition ?? this.around.inspecting?.get(run.state.started.plan));
     const { name: workflow = '', layout = [], code = [] } = definition ?? {};
-    const place = [query.step, query.step.replace(/(\[\d+\])+$/, '')]
+    const place = [query.step, withoutItems(query.step)]
       .map((wanted) => layout.findIndex(({ name }) => name === wanted))
       .find((index) => index >= 0);
     const { step, signal } = code[place ?? -1] ?? {};

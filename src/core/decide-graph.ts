@@ -1,33 +1,34 @@
 import { present } from '../errors.js';
 import type { GraphCode, GraphPredicate, MemberState } from '../plan/code.js';
+import { ROLES } from '../plan/kinds.js';
 import { nextOpening } from '../time/window.js';
 import { errorInfo, type ErrorInfo } from '../values/error-info.js';
 import { callNow } from './callback.js';
-import type { GroupState, NodeState } from './state.js';
+import { isDropped, type GroupState, type NodeState } from './state.js';
 import { awaitWindow, windowOf } from './step-window.js';
 import { consider } from './tree.js';
-import { record, type Turn } from './turn.js';
+import { record, type Draft } from './decision.js';
 
 /** Accepts a graph, starts those of its members that may start, or fails it. Safe to call at any time. */
-export function steerGraph(turn: Turn, graph: GroupState): void {
-  if (graph.status !== 'active' || graph.dropped || graph.secure) return;
-  const { run, now } = turn;
+export function decideGraph(draft: Draft, graph: GroupState): void {
+  if (graph.status !== 'active' || isDropped(graph) || graph.secure) return;
+  const { run, now } = draft;
   const node = graph.id;
-  const code = present(turn.definition?.code[graph.plan.id]?.graph, 'the code of a graph');
+  const code = present(draft.definition?.code[graph.plan.id]?.graph, 'the code of a graph');
   const view = new GraphView(graph, code);
-  const fail = (error: ErrorInfo) => record(turn, { type: 'failed', at: now, node, error });
+  const fail = (error: ErrorInfo) => record(draft, { type: 'failed', at: now, node, error });
 
   const accepted = view.isAcceptable();
   if (view.error) return fail(view.error);
-  if (accepted) return record(turn, { type: 'accepted', at: now, node });
+  if (accepted) return record(draft, { type: 'accepted', at: now, node });
 
   const { begun } = graph;
-  const opening = admitMembers(turn, graph, view);
+  const opening = admitMembers(draft, graph, view);
   const error = view.error as ErrorInfo | undefined;
   if (error) fail(error);
   // A start changes the state, which may now be acceptable or let an earlier member start.
   else if (graph.begun > begun) consider(run, graph);
-  else if (opening < Infinity) turn.commands.push({ type: 'timer', node, at: opening });
+  else if (opening < Infinity) draft.commands.push({ type: 'timer', node, at: opening });
   else if (!view.states.includes('E')) {
     const message = `The graph of ${(graph.plan.keys ?? []).join(', ')} ended in ${view.states.join('')}, which is not acceptable.`;
     fail(graph.error ?? { name: 'GraphFailedError', message });
@@ -35,7 +36,7 @@ export function steerGraph(turn: Turn, graph: GroupState): void {
 }
 
 /** Starts the members that may start. Returns when the next window opens for one that waits for nothing else. */
-function admitMembers(turn: Turn, graph: GroupState, view: GraphView): number {
+function admitMembers(draft: Draft, graph: GroupState, view: GraphView): number {
   const { sorted, before } = present(graph.plan.graphOrder, 'the order of a graph');
   const holdsBack = new Set<number>();
   let earliest = Infinity;
@@ -47,10 +48,10 @@ function admitMembers(turn: Turn, graph: GroupState, view: GraphView): number {
       if (view.wants(place)) holdsBack.add(place);
     } else if (state === 'N' && view.wants(place)) {
       holdsBack.add(place);
-      const opening = openingOf(turn, member);
-      if (opening > turn.now) earliest = Math.min(earliest, opening);
+      const opening = openingOf(draft, member);
+      if (opening > draft.now) earliest = Math.min(earliest, opening);
       else {
-        record(turn, { type: 'admitted', at: turn.now, node: member.id });
+        record(draft, { type: 'admitted', at: draft.now, node: member.id });
         view.set(place, 'E');
       }
     }
@@ -59,11 +60,11 @@ function admitMembers(turn: Turn, graph: GroupState, view: GraphView): number {
 }
 
 /** A member stays at `N` until its window opens. One whose window is broken or gone is started, and fails. */
-function openingOf(turn: Turn, member: NodeState): number {
-  if (!member.isStep || member.kind === 'sleep' || member.kind === 'signal') return turn.now;
-  const { window } = windowOf(turn, member);
-  const opening = (window && nextOpening(window, turn.now)) ?? turn.now;
-  if (opening > turn.now) awaitWindow(turn, member, opening);
+function openingOf(draft: Draft, member: NodeState): number {
+  if (!member.isStep || !ROLES[member.kind].forward) return draft.now;
+  const { window } = windowOf(draft, member);
+  const opening = (window && nextOpening(window, draft.now)) ?? draft.now;
+  if (opening > draft.now) awaitWindow(draft, member, opening);
   return opening;
 }
 

@@ -4,29 +4,37 @@ import { encode, type Encoded } from '../values/encoding.js';
 import { errorInfo } from '../values/error-info.js';
 import { askAbout } from './callback.js';
 import type { Fact } from './facts.js';
-import { awaitFate, giveUp, isFrozen } from './setbacks.js';
-import { nameOf, type GroupState } from './state.js';
-import { record, type Turn } from './turn.js';
+import { awaitCommitDecision, giveUp, isFrozen } from './give-up.js';
+import { isDropped, nameOf, type GroupState } from './state.js';
+import { record, type Draft } from './decision.js';
 
 const MAX_ITEMS = 100_000;
 const MAX_NODES = 2_000_000;
 /** The list is logged as one record, and a record that cannot be written would stop the coordinator. */
-const MAX_LIST_LENGTH = 128 * 1024 * 1024;
+const MAX_LIST_CHARS = 128 * 1024 * 1024;
 
-/** Asks a `choose` for its option or an `each` for its items, once, and logs the answer. */
-export function steerByData(turn: Turn, node: GroupState): void {
-  if (node.status !== 'active' || node.dropped || node.begun > 0) return;
-  if (isFrozen(turn.run)) return awaitFate(turn.run, node);
-  let fact: Fact;
-  try {
-    fact = node.kind === 'choose' ? pick(turn, node) : list(turn, node);
-  } catch (error) {
-    return giveUp(turn, node, errorInfo(error));
-  }
-  record(turn, fact);
+export function decideChoose(draft: Draft, node: GroupState): void {
+  askOnce(draft, node, pick);
 }
 
-function pick({ run, now, definition }: Turn, node: GroupState): Fact {
+export function decideEach(draft: Draft, node: GroupState): void {
+  askOnce(draft, node, list);
+}
+
+/** Asks a group's callback, and logs the answer. */
+function askOnce(draft: Draft, node: GroupState, ask: (draft: Draft, node: GroupState) => Fact): void {
+  if (node.status !== 'active' || isDropped(node) || node.begun > 0) return;
+  if (isFrozen(draft.run)) return awaitCommitDecision(draft.run, node);
+  let fact: Fact;
+  try {
+    fact = ask(draft, node);
+  } catch (error) {
+    return giveUp(draft, node, errorInfo(error));
+  }
+  record(draft, fact);
+}
+
+function pick({ run, now, definition }: Draft, node: GroupState): Fact {
   const { keys = [], id } = node.plan;
   const key = askAbout(run, node, present(definition?.code[id]?.pick, 'the code of a choose'), '"pick"');
   const member = node.members[keys.findIndex((option) => option === key)];
@@ -34,7 +42,7 @@ function pick({ run, now, definition }: Turn, node: GroupState): Fact {
   throw new RangeError(`"${nameOf(node)}" picked ${describeValue(key)}, but its options are ${keys.join(', ')}.`);
 }
 
-function list({ run, now, definition }: Turn, node: GroupState): Fact {
+function list({ run, now, definition }: Draft, node: GroupState): Fact {
   const { id, end } = node.plan;
   const name = `"${nameOf(node)}"`;
   const values = askAbout(run, node, present(definition?.code[id]?.each, 'the code of an each').over, '"over"');
@@ -52,7 +60,7 @@ function list({ run, now, definition }: Turn, node: GroupState): Fact {
     } catch (error) {
       throw new TypeError(`Item ${index} of ${name} ${messageOf(error)}`, { cause: error });
     }
-    if ((length += item.length) <= MAX_LIST_LENGTH) return item;
+    if ((length += item.length) <= MAX_LIST_CHARS) return item;
     throw new RangeError(`The items of ${name} together pass the limit of 128 MiB. List references to them instead.`);
   });
   return { type: 'expanded', at: now, node: node.id, items };

@@ -2,7 +2,7 @@ import { present } from '../errors.js';
 import type { StepCode } from '../plan/code.js';
 import type { Definition } from '../plan/workflow.js';
 import { apply } from './apply.js';
-import type { Fact, Handler, Hinderer } from './facts.js';
+import type { Fact, Handler, Blocker } from './facts.js';
 import { isRepeat } from './repeats.js';
 import type { NodeState, RunState, StepState } from './state.js';
 import type { Task } from './task.js';
@@ -23,41 +23,50 @@ export interface Decision {
   repeats: boolean;
 }
 
-/** What stands between one run and the others. A run outside every domain has none. */
-export interface Referee {
+/** Admission control: what stands between one run and the others. A run outside every domain has none. */
+export interface Admission {
   /**
    * Whether a handler may be dispatched now. With no handler: whether the step may take its run past the point of no
-   * return. After anything but `go`, the referee has the step put back on the agenda when it is worth asking again.
+   * return. After anything but `go`, it has the step put back on the agenda when it is worth asking again.
    */
-  ask(run: RunState, step: StepState, handler: Handler | undefined): 'go' | 'hold' | Hinderer;
+  ask(run: RunState, step: StepState, handler: Handler | undefined): 'go' | 'hold' | Blocker;
   /** Called each time the step has been given whatever it needs. */
-  steered(run: RunState, step: StepState): void;
+  stepDecided(run: RunState, step: StepState): void;
 }
 
-export interface Situation {
+export interface Environment {
   readonly now: number;
   /** Without it, what happens to a run is recorded and nothing is decided. */
   readonly definition: Definition | undefined;
   /** The coordinator is closing, so nothing more is dispatched. */
   readonly draining: boolean;
-  readonly referee?: Referee;
+  readonly admission?: Admission;
 }
 
 /** One decision in the making. */
-export interface Turn extends Decision, Situation {
+export interface Draft extends Decision, Environment {
   readonly run: RunState;
 }
 
-export function record(turn: Turn, fact: Fact): void {
-  turn.repeats &&= isRepeat(turn.run, fact);
-  turn.facts.push(fact);
-  apply(turn.run, fact);
+export function record(draft: Draft, fact: Fact): void {
+  draft.repeats &&= isRepeat(draft.run, fact);
+  draft.facts.push(fact);
+  apply(draft.run, fact);
 }
 
-export function codeOf(turn: Turn, step: StepState): StepCode {
-  return present(turn.definition?.code[step.plan.id]?.step, 'the code of a step');
+export function codeOf(draft: Draft, step: StepState): StepCode {
+  return present(draft.definition?.code[step.plan.id]?.step, 'the code of a step');
 }
 
-export function markStuck(turn: Turn, node: NodeState, reason: string | undefined): void {
-  if (node.stuck !== reason) record(turn, { type: 'stuck', at: turn.now, node: node.id, reason });
+export function markStuck(draft: Draft, node: NodeState, reason: string | undefined): void {
+  if (node.stuck !== reason) record(draft, { type: 'stuck', at: draft.now, node: node.id, reason });
+}
+
+/** Asks admission control, and logs whom the step waits for whenever that changes. */
+export function isAdmitted(draft: Draft, step: StepState, handler: Handler | undefined): boolean {
+  const on = draft.admission?.ask(draft.run, step, handler) ?? 'go';
+  if (typeof on === 'object' && step.wait?.on?.run !== on.run) {
+    record(draft, { type: 'waiting', at: draft.now, node: step.id, for: 'run', on });
+  }
+  return on === 'go';
 }

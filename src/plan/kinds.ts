@@ -1,0 +1,81 @@
+import type { CombinatorKind, Handler, LeafKind, NodeKind, ShapeNode, StepKind } from './shape.js';
+
+// What each kind of node means, as data. Code that treats kinds differently asks these tables, or has a table of its
+// own, so that a new kind is never taken for an old one.
+
+/** What a leaf acts as. A child step acts as one of the others. */
+export type Role = Exclude<LeafKind, 'child'>;
+
+export interface RoleTraits {
+  /** The handler that does its work. A wait has none, and ends by a timer or a signal. */
+  readonly forward: Extract<Handler, 'run' | 'prepare'> | undefined;
+  readonly undo: Extract<Handler, 'compensate' | 'abort'> | undefined;
+  /** Its effect is held until a `commit`. */
+  readonly commits: boolean;
+  /** It changes something, and so is in a result's `kept`. */
+  readonly hasEffect: boolean;
+  /** Where it takes its run past the point of no return, if it cannot be undone. */
+  readonly noReturnAt: 'start' | 'success' | undefined;
+  readonly canFail: 'yes' | 'no' | 'ifItExpires';
+}
+
+const EFFECT = { forward: 'run', undo: undefined, commits: false, hasEffect: true, noReturnAt: undefined } as const;
+const WAIT = { ...EFFECT, forward: undefined, hasEffect: false } as const;
+
+export const ROLES: Readonly<Record<Role, RoleTraits>> = {
+  compensatable: { ...EFFECT, undo: 'compensate', canFail: 'yes' },
+  prepared: { ...EFFECT, forward: 'prepare', undo: 'abort', commits: true, canFail: 'yes' },
+  pivot: { ...EFFECT, noReturnAt: 'success', canFail: 'yes' },
+  retriable: { ...EFFECT, noReturnAt: 'start', canFail: 'no' },
+  read: { ...EFFECT, hasEffect: false, canFail: 'yes' },
+  sleep: { ...WAIT, canFail: 'no' },
+  signal: { ...WAIT, canFail: 'ifItExpires' },
+};
+
+export interface CombinatorTraits {
+  /** `alternatives` never overlap: one has been undone before the next begins. */
+  readonly members: 'inOrder' | 'together' | 'alternatives';
+  /** Which members its success keeps. */
+  readonly keeps: 'all' | 'one' | 'some';
+  /** Its one member is a template, of which a run makes a copy for every item. */
+  readonly repeats: boolean;
+}
+
+export const COMBINATORS: Readonly<Record<CombinatorKind, CombinatorTraits>> = {
+  sequence: { members: 'inOrder', keeps: 'all', repeats: false },
+  parallel: { members: 'together', keeps: 'all', repeats: false },
+  each: { members: 'together', keeps: 'all', repeats: true },
+  firstOf: { members: 'alternatives', keeps: 'one', repeats: false },
+  choose: { members: 'alternatives', keeps: 'one', repeats: false },
+  race: { members: 'together', keeps: 'one', repeats: false },
+  optional: { members: 'together', keeps: 'some', repeats: false },
+  atLeast: { members: 'together', keeps: 'some', repeats: false },
+  graph: { members: 'together', keeps: 'some', repeats: false },
+};
+
+export function isLeafKind(kind: NodeKind): kind is LeafKind {
+  return !Object.hasOwn(COMBINATORS, kind);
+}
+
+/** A leaf whose handlers the user writes. */
+export function isStepKind(kind: NodeKind): kind is StepKind {
+  return isLeafKind(kind) && kind !== 'child' && ROLES[kind].forward !== undefined;
+}
+
+/** Whether a node is a combinator that copies its member for every item. */
+export function repeats(kind: NodeKind): boolean {
+  return !isLeafKind(kind) && COMBINATORS[kind].repeats;
+}
+
+/** A child acts as the kind of step that it counts as for safety. A combinator has no role. */
+export function roleOf({ kind, child }: Pick<ShapeNode, 'kind' | 'child'>): Role | undefined {
+  if (kind !== 'child') return isLeafKind(kind) ? kind : undefined;
+  if (!child?.irreversible) return 'compensatable';
+  return child.fallible ? 'pivot' : 'retriable';
+}
+
+/** Whether a node is a leaf that cannot be undone. */
+export function isIrreversibleLeaf(node: Pick<ShapeNode, 'kind' | 'child'>): boolean {
+  const role = roleOf(node);
+  return role !== undefined && ROLES[role].noReturnAt !== undefined;
+}

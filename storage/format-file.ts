@@ -8,11 +8,12 @@ import { syncFolder } from './sync-folder.js';
 
 const FILE = 'FORMAT';
 
-/** A file that is missing or damaged leaves the question to the head. */
-export async function checkFormatFile(folder: string): Promise<void> {
+/** Resolves to false for a file that is missing or damaged, which leaves the question to the head. */
+export async function checkFormatFile(folder: string): Promise<boolean> {
   const text = await readFile(join(folder, FILE), 'latin1').catch(() => '');
   const format = /^(amends format (\d+)\n)\1/.exec(text)?.[2];
   if (format !== undefined) checkFormat(Number(format));
+  return format !== undefined;
 }
 
 /** Call it before a log's first batch. */

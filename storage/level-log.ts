@@ -1,17 +1,16 @@
-import { mkdirSync, realpathSync, renameSync } from 'node:fs';
+import { readdirSync, realpathSync, renameSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { Level } from 'level';
 import { seal, unseal } from './checksum.js';
+import { FolderLock, locked } from './folder-lock.js';
+import { FILE_TIME_SLACK_MS, FolderWatch } from './folder-watch.js';
 import { checkFormatFile, writeFormatFile } from './format-file.js';
-import { damaged, EVERYTHING, LogError, PAGE_BYTES } from './log.js';
+import { previewEntry } from './level-preview.js';
+import { checkFormat, damaged, EVERYTHING, LogError, PAGE_BYTES } from './log.js';
 import type { Change, Entry, Log, Range, Snapshot } from './log.js';
+import { createFolder } from './sync-folder.js';
 import { SyncedFile } from './synced-file.js';
 import { damagedTables } from './table-check.js';
-
-// LevelDB's lock is a POSIX record lock, and a second open in the same process, although it fails, releases it. So a
-// process must not even try. The set is shared by every copy of the package.
-const HELD = Symbol.for('amends.heldFolders');
-const heldFolders = ((globalThis as { [HELD]?: Set<string> })[HELD] ??= new Set<string>());
 
 /**
  * Each batch adds a numbered marker and deletes the one before. LevelDB skips a damaged stretch of its write-ahead
@@ -20,9 +19,8 @@ const heldFolders = ((globalThis as { [HELD]?: Set<string> })[HELD] ??= new Set<
 const marker = (batch: number) => `#${String(batch).padStart(16, '0')}`;
 
 const LOCK_TRIES = 6;
+const LOCK_RETRY_MS = 100;
 const PAGE_ENTRIES = 1000;
-/** How far a file's times may lag behind the clock. */
-const FILE_TIME_SLACK = 20;
 /** Above LevelDB's defaults, so that a large log has fewer files, and compacts them less often. */
 const SIZES = { writeBufferSize: 8 << 20, maxFileSize: 4 << 20 };
 
@@ -36,28 +34,45 @@ export class LevelLog implements Log {
 
   private constructor(
     private readonly db: Level,
+    private readonly lock: FolderLock,
+    private readonly watch: FolderWatch,
     private readonly synced: SyncedFile,
     private batch: number,
   ) {}
 
-  static async open(path: string): Promise<LevelLog> {
-    let folder: string;
+  /** The lock's socket lies in `sockets`. Apart from the log, it leaves a folder of plain files, which any tool copies. */
+  static async open(path: string, sockets = path): Promise<LevelLog> {
     try {
-      mkdirSync(path, { recursive: true, mode: 0o700 });
-      folder = realpathSync(path);
+      await createFolder(path);
+      const folder = realpathSync(path);
+      // The command line holds an idle folder for a moment to read it, and that must not fail an engine's start.
+      for (let tries = 1; ; tries++) {
+        try {
+          return await LevelLog.#openOnce(folder, sockets);
+        } catch (error) {
+          if (tries === LOCK_TRIES || !isLocked(error)) throw error;
+        }
+        // Two who have turned each other away must not meet again.
+        await setTimeout(LOCK_RETRY_MS * (1 + Math.random() / 2));
+      }
     } catch (error) {
       throw explain(error, path, 'opened');
     }
-    if (heldFolders.has(folder)) throw locked(folder, 'Another engine in this process');
-    const seen = SyncedFile.read(folder);
+  }
 
-    heldFolders.add(folder);
+  static async #openOnce(folder: string, sockets: string): Promise<LevelLog> {
+    if (!(await checkFormatFile(folder))) await checkFormatOfHead(folder);
+    const lock = await FolderLock.acquire(folder, sockets);
     let db: Level | undefined;
     try {
-      await checkFormatFile(folder);
+      const seen = SyncedFile.read(folder);
       // Reading every table would make opening as slow as the log is large.
-      const suspects = await damagedTables(folder, (seen?.time ?? 0) - FILE_TIME_SLACK);
-      db = await openWithout(suspects, () => openPatiently(folder, !seen));
+      const suspects = await damagedTables(folder, (seen?.time ?? 0) - FILE_TIME_SLACK_MS);
+      // In making a new database, LevelDB deletes the tables that it finds.
+      const createIfMissing = !seen && !readdirSync(folder).some((name) => /^\d+\.(ldb|log)$/.test(name));
+      db = await openWithout(suspects, folder, createIfMissing);
+      const watch = await FolderWatch.start(folder);
+      await lock.clearDeadSockets();
       const batch = await lastBatch(db);
       if (seen && seen.batch > batch) {
         throw new LogError(
@@ -69,10 +84,10 @@ export class LevelLog implements Log {
       if (batch === 0) await writeFormatFile(folder);
       const synced = new SyncedFile(folder);
       synced.note(batch);
-      return new LevelLog(db, synced, batch);
+      return new LevelLog(db, lock, watch, synced, batch);
     } catch (error) {
       await db?.close();
-      heldFolders.delete(folder);
+      await lock.release();
       throw explain(error, folder, 'opened');
     }
   }
@@ -109,6 +124,7 @@ export class LevelLog implements Log {
       }
       batch.del(marker(this.batch)).put(marker(this.batch + 1), '');
       await batch.write({ sync: true });
+      if (this.watch.hasChanged) await this.watch.check();
       this.synced.note(++this.batch);
     } catch (error) {
       throw explain(error, this.db.location, 'written');
@@ -149,36 +165,32 @@ export class LevelLog implements Log {
       this.synced.note(this.batch);
     } finally {
       this.synced.close();
-      heldFolders.delete(this.db.location);
+      await this.lock.release();
     }
   }
 }
 
-/** The command line holds an idle folder for a moment to read it, and that must not fail an engine's start. */
-async function openPatiently(folder: string, createIfMissing: boolean): Promise<Level> {
-  for (let tries = 1; ; tries++) {
-    try {
-      const db = new Level(folder, { createIfMissing, ...SIZES });
-      await db.open();
-      return db;
-    } catch (error) {
-      if (tries === LOCK_TRIES || explain(error, folder, 'opened').name !== 'LogLockedError') throw error;
-      await setTimeout(100);
-    }
-  }
+/** For a folder that has lost its FORMAT file. Whatever keeps its head from being read here, the opening reports. */
+async function checkFormatOfHead(folder: string): Promise<void> {
+  const head = await previewEntry(folder, 'head').catch(() => undefined);
+  if (head !== undefined) checkFormat((JSON.parse(head) as { format: number }).format);
 }
 
 /**
  * A damaged table may be just the unused remains of a power cut. Only LevelDB knows, and it must not read one. So they
  * are put aside while it opens, and it refuses to if it misses any.
  */
-async function openWithout(tables: readonly string[], open: () => Promise<Level>): Promise<Level> {
+async function openWithout(tables: readonly string[], folder: string, createIfMissing: boolean): Promise<Level> {
   for (const path of tables) renameSync(path, `${path}.damaged`);
   try {
-    return await open();
+    const db = new Level(folder, { createIfMissing, ...SIZES });
+    await db.open();
+    return db;
   } catch (error) {
     for (const path of tables) renameSync(`${path}.damaged`, path);
-    throw tables.length > 0 ? damaged(`the checksums of ${tables.join(' and ')} do not match`) : error;
+    const failure = explain(error, folder, 'opened');
+    if (tables.length === 0 || failure.name !== 'LogDamagedError') throw failure;
+    throw damaged(`the checksums of ${tables.join(' and ')} do not match`);
   }
 }
 
@@ -193,13 +205,7 @@ async function lastBatch(db: Level): Promise<number> {
   throw damaged(`it has no batch marker, or ${db.location} holds the data of another program`);
 }
 
-function locked(folder: string, holder: string): LogError {
-  return new LogError(
-    'LogLockedError',
-    `${holder} is already using the log in ${folder}. A data folder has one coordinator: ` +
-      'stop the other, or choose another folder.',
-  );
-}
+const isLocked = (error: unknown) => error instanceof LogError && error.name === 'LogLockedError';
 
 function explain(error: unknown, folder: string, verb: 'opened' | 'read' | 'written'): LogError {
   if (error instanceof LogError) return error;

@@ -15,7 +15,9 @@ export class SyncedFile {
     let text: string;
     try {
       text = readFileSync(join(folder, SyncedFile.NAME), 'latin1');
-    } catch {
+    } catch (error) {
+      // To go on without a file that is there would hide the loss that it is meant to show.
+      if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
       return undefined;
     }
     const [line, , batch, time] = /^(amends batch (\d{16}) time (\d{16})\n)\1/.exec(text) ?? [];

@@ -15,23 +15,24 @@ const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
 });
 
 /** The paths of the tables that have been written, copied or changed since `time`, and fail their checksums. */
-export async function damagedTables(folder: string, time: number): Promise<string[]> {
+export async function damagedTables(folder: string, time = 0): Promise<string[]> {
   const found: string[] = [];
   const paths = (await readdir(folder)).filter((name) => name.endsWith('.ldb')).map((name) => join(folder, name));
-  // A table vanishes if another process has the folder, which the lock then reports.
-  const changed = await Promise.all(
-    paths.map((path) =>
-      stat(path).then(
-        ({ ctimeMs }) => ctimeMs >= time,
-        () => false,
-      ),
-    ),
-  );
-  for (const path of paths.filter((_path, index) => changed[index])) {
-    const table = await readFile(path).catch(() => undefined);
+  const stats = await Promise.all(paths.map((path) => stat(path).catch(unlessMissing)));
+  for (const path of paths.filter((_path, index) => (stats[index]?.ctimeMs ?? -Infinity) >= time)) {
+    const table = await readFile(path).catch(unlessMissing);
     if (table && isFinished(table) && !isSound(table)) found.push(path);
   }
   return found;
+}
+
+/**
+ * A table vanishes if another process has the folder, which the lock then reports. One that cannot be read is an error
+ * here, since LevelDB maps tables into memory, where the same failure ends the process.
+ */
+function unlessMissing(error: unknown): undefined {
+  if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+  return undefined;
 }
 
 /** A table without its footer is one that a crash cut short, and LevelDB refuses it if it is in use. */

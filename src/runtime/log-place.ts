@@ -33,7 +33,8 @@ export function checkLogUrl(url: unknown, option: string): string {
 /** Takes the log, or fails with `LogLockedError` if a coordinator has it. Only the form in use is loaded. */
 export async function openLog(place: LogPlace): Promise<Log> {
   if ('url' in place) return (await import('../../storage/postgres/postgres-log.js')).PostgresLog.open(place);
-  return (await import('../../storage/level-log.js')).LevelLog.open(join(place.dataDir, 'log'));
+  const { LevelLog } = await import('../../storage/level-log.js');
+  return LevelLog.open(join(place.dataDir, 'log'), join(place.dataDir, 'control'));
 }
 
 function invalid(message: string): AmendsError {

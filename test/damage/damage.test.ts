@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { cp, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { cp, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -109,6 +109,25 @@ describe.each([
 
 test('a folder that has lost its CURRENT file is not taken for a new one', async () => {
   expect(await look(await spoil(/^CURRENT$/, () => undefined))).toMatchObject({ name: 'LogDamagedError' });
+});
+
+test('nor is one that has lost its SYNCED file as well, and its tables are left alone', async () => {
+  const dataDir = await spoil(/^CURRENT$/, () => undefined);
+  await rm(join(dataDir, 'log', 'SYNCED'));
+  const tables = async () => (await readdir(join(dataDir, 'log'))).filter((name) => name.endsWith('.ldb'));
+  const before = await tables();
+  expect(await look(dataDir)).toMatchObject({ name: 'LogDamagedError' });
+  expect(await tables()).toEqual(before);
+});
+
+test('a folder that has lost its FORMAT file says the same', async () => {
+  expect(await look(await spoil(/^FORMAT$/, () => undefined))).toEqual(truth);
+});
+
+test('a table that cannot be read is refused by its name', async () => {
+  const dataDir = await copy();
+  await symlink('000999.ldb', join(dataDir, 'log', '000999.ldb'));
+  expect(await look(dataDir)).toMatchObject({ name: 'LogAccessError', message: expect.stringContaining('000999.ldb') });
 });
 
 test('the torn end of a write that was never synced is dropped', async () => {

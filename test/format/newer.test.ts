@@ -51,10 +51,12 @@ describe('a data folder of a newer format', () => {
     expect(contentsOf(dataDir)).toEqual(before);
   });
 
-  test('is refused by its head if it has lost that file, and is not given one of ours', async () => {
+  test('is refused by its head if it has lost that file, and no byte of it changes', async () => {
     const dataDir = await newerFolder();
     rmSync(join(dataDir, 'log', 'FORMAT'));
+    const before = contentsOf(dataDir);
     await expect(openEngine({ workflows: [], dataDir })).rejects.toMatchObject(refusal);
+    expect(contentsOf(dataDir)).toEqual(before);
     expect(readdirSync(join(dataDir, 'log'))).not.toContain('FORMAT');
   });
 });

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { readdirSync, readFileSync, statSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
@@ -49,6 +49,14 @@ test('a second open in this process is refused, by any path, and the lock still 
   expect(await openInAnotherProcess(folder)).toMatch(/^LogLockedError: Another process is already using the log in/);
   await log.write([['a', '1']]);
   expect(await log.get('a')).toBe('1');
+});
+
+test('a write to a folder that has been deleted is not acknowledged', async () => {
+  const folder = tempFolder();
+  const log = await opened(folder);
+  await log.write([['a', '1']]);
+  rmSync(folder, { recursive: true });
+  await expect(log.write([['b', '2']])).rejects.toThrow(/could not be written: ENOENT/);
 });
 
 test('a newer format is refused, and no file is changed', async () => {

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import type { Snapshot } from '../../../storage/log.js';
+import { withShortPath } from '../../../storage/short-path.js';
 import { AmendsError, messageOf } from '../../errors.js';
 import type { Call, Carrier, Liveness } from '../carrier.js';
-import { pipeName, socketPath, withShortPath } from './address.js';
+import { pipeName, socketPath } from './address.js';
 import { readLine } from './read-line.js';
 import { receiveSnapshot } from './snapshot.js';
 

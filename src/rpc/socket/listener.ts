@@ -4,10 +4,11 @@ import { chmod, lstat, mkdir, rename, rm } from 'node:fs/promises';
 import { createServer, type Server, type Socket } from 'node:net';
 import { dirname, join } from 'node:path';
 import type { Log } from '../../../storage/log.js';
+import { withShortPath } from '../../../storage/short-path.js';
 import { systemClock } from '../../clock.js';
 import { RpcServer } from '../server.js';
 import type { Service } from '../service.js';
-import { pipeName, socketPath, withShortPath } from './address.js';
+import { pipeName, socketPath } from './address.js';
 import { readLine } from './read-line.js';
 import { sendSnapshot, SNAPSHOT_REQUEST } from './snapshot.js';
 

@@ -32,5 +32,5 @@ export type {
   Worker,
 } from './api/types.js';
 export type { RunStatus } from './core/status.js';
-export type { Logger } from './telemetry/logger.js';
+export type { Logger } from './observability/logger.js';
 export type { ErrorInfo } from './values/error-info.js';

@@ -1,10 +1,10 @@
 import type { HistoryEntry } from '../api/types.js';
 import { messageOf } from '../errors.js';
-import type { Observatory } from '../observers/observatory.js';
+import type { Observatory } from '../observability/observers/metrics-registry.js';
 import type { Schedule } from '../plan/schedule.js';
 import type { Workflow } from '../plan/workflow.js';
 import type { Service } from '../rpc/service.js';
-import type { Logger } from '../telemetry/logger.js';
+import type { Logger } from '../observability/logger.js';
 import type { HostFlags } from './options.js';
 import { UsageError } from './usage-error.js';
 

@@ -1,4 +1,4 @@
-import { logLevels, type Logger, type LogLevel } from '../telemetry/logger.js';
+import { logLevels, type Logger, type LogLevel } from '../observability/logger.js';
 import type { LogFlags } from './options.js';
 import { jsonLine, textLine } from './render/log-line.js';
 import type { Channel } from './terminal.js';

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { inspect } from 'node:util';
 import { atMost, systemClock } from '../clock.js';
-import { flushSpans } from '../telemetry/trace.js';
+import { flushSpans } from '../observability/trace.js';
 import { exitCodes } from './exit-codes.js';
 import { runProgram } from './program.js';
 import { Terminal } from './terminal.js';

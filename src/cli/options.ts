@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { checkId } from '../api/options.js';
 import type { SiteOptions } from '../dispatch/site-limits.js';
 import { checkLogUrl, placeOfLog, type LogPlace } from '../runtime/log-place.js';
-import { logLevels, type LogLevel } from '../telemetry/logger.js';
+import { logLevels, type LogLevel } from '../observability/logger.js';
 import { parseDuration } from '../time/duration.js';
 import { parseRetention } from '../time/retention.js';
 import { parseRedisUrl } from '../transport/bullmq/redis-url.js';

@@ -1,5 +1,5 @@
 import { isAmendsError } from '../errors.js';
-import { revive } from '../json/revive.js';
+import { revive } from '../console/json/revive.js';
 import type { Service, StartRequest } from '../rpc/service.js';
 
 /** Starts a run from JSON. With no input given, the workflow gets none if its schema allows that, and otherwise `{}`. */

@@ -1,7 +1,7 @@
 import type { Schedule } from '../plan/schedule.js';
 import type { Workflow } from '../plan/workflow.js';
 import { describeRedisUrl } from '../transport/bullmq/redis-url.js';
-import type { Logger } from '../telemetry/logger.js';
+import type { Logger } from '../observability/logger.js';
 import type { Host } from './host.js';
 import { listenIfAsked, type HttpFlags } from './http-options.js';
 import { loadModules } from './load-workflows.js';

@@ -1,5 +1,5 @@
 import { messageOf } from '../errors.js';
-import { parseJson } from '../json/parse-json.js';
+import { parseJson } from './json/parse-json.js';
 import { Problem } from './problem.js';
 
 /** Twice the limit of a value, which leaves room for indentation and escapes. */

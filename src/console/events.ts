@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { systemClock as clock, type Cancel } from '../clock.js';
-import { plain } from '../json/plain.js';
+import { plain } from './json/plain.js';
 import type { Changes, Survey } from '../rpc/survey.js';
 import { Problem } from './problem.js';
 

@@ -1,7 +1,7 @@
 import { checkOptionNames } from '../api/options.js';
 import type { Client } from '../api/types.js';
 import { AmendsError } from '../errors.js';
-import { observatoryOf } from '../observers/observatory.js';
+import { observatoryOf } from '../observability/observers/metrics-registry.js';
 import { describeValue } from '../plan/node.js';
 import { serviceOf } from '../rpc/facade.js';
 import { Guard } from './guard.js';

@@ -1,5 +1,5 @@
 import { z, type ZodType } from 'zod';
-import { plain } from '../json/plain.js';
+import { plain } from './json/plain.js';
 import type { Service } from '../rpc/service.js';
 import type { Access } from './guard.js';
 import { Problem, type ProblemStatus } from './problem.js';

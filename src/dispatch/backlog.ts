@@ -2,7 +2,7 @@ import type { Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
-import type { Catalog } from '../worker/catalog.js';
+import type { Catalog } from '../plan/catalog.js';
 import { Forecast } from './forecast.js';
 import { isUrgent, Lane, type BacklogItem, type Route } from './lane.js';
 import { FAIR_TURN, nextOf } from './order.js';

@@ -2,7 +2,7 @@ import { checkOptionNames } from '../api/options.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { parseDuration, type Duration } from '../time/duration.js';
-import type { Catalog } from '../worker/catalog.js';
+import type { Catalog } from '../plan/catalog.js';
 
 /** What one site may be asked to bear, by all workers together. */
 export interface SiteOptions {

@@ -1,7 +1,7 @@
 import type { Started } from '../core/facts.js';
-import type { Listed } from '../worker/catalog.js';
-import type { Coordinator } from './coordinator.js';
-import type { LiveRun } from './live-run.js';
+import type { Listed } from '../plan/catalog.js';
+import type { Coordinator } from './coordinator/coordinator.js';
+import type { LiveRun } from './coordinator/cached-run.js';
 
 /** Starts a run whose input has been checked, and whose id is free. */
 export function beginRun(

@@ -11,8 +11,8 @@ import { encodeUnlimited, unpack, type Encoded } from '../values/encoding.js';
 import { errorInfo } from '../values/error-info.js';
 import { checkGiven } from '../worker/validate.js';
 import { beginRun } from './begin-run.js';
-import type { Coordinator } from './coordinator.js';
-import type { LiveRun } from './live-run.js';
+import type { Coordinator } from './coordinator/coordinator.js';
+import type { LiveRun } from './coordinator/cached-run.js';
 
 type News = { type: 'childStuck'; reason: string | undefined } | { type: 'childCommits' };
 

@@ -4,7 +4,7 @@ import type { RunState, StepState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
 import { messageOf } from '../errors.js';
 import type { Encoded } from '../values/encoding.js';
-import type { LiveRun } from './live-run.js';
+import type { LiveRun } from './coordinator/cached-run.js';
 
 export interface Attempt {
   step: StepState;

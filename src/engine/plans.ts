@@ -1,9 +1,9 @@
-import type { Journal } from '../../storage/journal.js';
+import type { Journal } from '../store/store.js';
 import { damaged } from '../../storage/log.js';
 import type { Started } from '../core/facts.js';
 import { layOut, type Layout } from '../plan/layout.js';
 import type { Shape, ShapeNode } from '../plan/shape.js';
-import type { Catalog, StoredPlan } from '../worker/catalog.js';
+import type { Catalog, StoredPlan } from '../plan/catalog.js';
 
 /** The shapes that runs are pinned to. The log keeps each, so a run can be read without its definition. */
 export class Plans {

@@ -1,8 +1,8 @@
 import type { Started } from '../core/facts.js';
 import { nameOf } from '../core/state.js';
-import { Span } from '../telemetry/trace.js';
+import { Span } from '../observability/trace.js';
 import type { Change, Observer } from './feed.js';
-import { hiderOfRun } from './hiding.js';
+import { hiderOfRun } from '../observability/hidden-run.js';
 import type { Plans } from './plans.js';
 
 /**

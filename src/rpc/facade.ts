@@ -4,8 +4,8 @@ import type { CancelResult, Client, HistoryEntry, Run, RunResult, StartOptions }
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { isWorkflow, type Workflow } from '../plan/workflow.js';
-import { misuseWarnerOf } from '../telemetry/logger.js';
-import { currentTrace } from '../telemetry/trace.js';
+import { misuseWarnerOf } from '../observability/logger.js';
+import { currentTrace } from '../observability/trace.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 import type { Service } from './service.js';
 

@@ -1,7 +1,7 @@
 import { checkId, checkKeys } from '../api/options.js';
 import type { ListOptions } from '../api/types.js';
 import { AmendsError } from '../errors.js';
-import { checkTrace } from '../telemetry/trace.js';
+import { checkTrace } from '../observability/trace.js';
 import { decode } from '../values/encoding.js';
 import { encodeGiven } from '../values/given.js';
 import type { Service, StartRequest } from './service.js';

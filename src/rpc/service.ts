@@ -1,6 +1,6 @@
 import type { CancelResult, HistoryEntry, ListOptions, RunResult, RunSummary } from '../api/types.js';
 import type { RunStatus } from '../core/status.js';
-import type { Trace } from '../telemetry/trace.js';
+import type { Trace } from '../observability/trace.js';
 import type { NodeView } from './node-view.js';
 import type { Survey } from './survey.js';
 

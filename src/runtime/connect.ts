@@ -4,7 +4,7 @@ import { systemClock as clock } from '../clock.js';
 import type { Carrier } from '../rpc/carrier.js';
 import { clientOf } from '../rpc/facade.js';
 import type { Connection } from '../rpc/service.js';
-import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../observability/logger.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
 import { uniqueName } from '../unique.js';
 import { strayOptions } from '../values/ignored-options.js';

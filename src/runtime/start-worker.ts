@@ -4,10 +4,10 @@ import { systemClock as clock } from '../clock.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import type { Workflow } from '../plan/workflow.js';
-import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../telemetry/logger.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../observability/logger.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
 import { uniqueName } from '../unique.js';
-import { Catalog } from '../worker/catalog.js';
+import { Catalog } from '../plan/catalog.js';
 
 export interface WorkerOptions {
   workflows: readonly Workflow[];

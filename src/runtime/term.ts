@@ -1,7 +1,7 @@
 import type { Lead, Log } from '../../storage/log.js';
 import { systemClock as clock } from '../clock.js';
-import { openStation, type Station } from '../engine/station.js';
-import type { Observatory } from '../observers/observatory.js';
+import { openStation, type Station } from './runtime.js';
+import type { Observatory } from '../observability/observers/metrics-registry.js';
 import type { Service } from '../rpc/service.js';
 import type { Backend } from '../transport/transport.js';
 import { uniqueName } from '../unique.js';

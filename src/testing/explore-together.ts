@@ -2,7 +2,7 @@ import { checkOptionNames } from '../api/options.js';
 import { messageOf } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { workflowOf, type Workflow } from '../plan/workflow.js';
-import { Catalog } from '../worker/catalog.js';
+import { Catalog } from '../plan/catalog.js';
 import { checkExploreOptions, search, type Exploration } from './exploration.js';
 import { Interleaving, type Company, type Departure, type Interleaved, type Participant } from './interleaving.js';
 import { Patience } from './patience.js';

@@ -3,7 +3,7 @@ import { isEffect, type Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { formatDuration } from '../time/duration.js';
 import { lost } from '../transport/transport.js';
-import type { Catalog } from '../worker/catalog.js';
+import type { Catalog } from '../plan/catalog.js';
 import { Execution } from '../worker/execution.js';
 import { Executor } from '../worker/executor.js';
 import { suffers, type Call } from './calls.js';

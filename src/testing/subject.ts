@@ -1,5 +1,5 @@
 import { workflowOf } from '../plan/workflow.js';
-import { Catalog } from '../worker/catalog.js';
+import { Catalog } from '../plan/catalog.js';
 import { Patience } from './patience.js';
 import { RealTime } from './real-time.js';
 import { parseSignals } from './signals.js';

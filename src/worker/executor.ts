@@ -2,9 +2,9 @@ import { atMost, type Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
-import { misuseWarnerOf, type SafeLogger } from '../telemetry/logger.js';
-import { isTracing } from '../telemetry/trace.js';
-import type { Catalog } from './catalog.js';
+import { misuseWarnerOf, type SafeLogger } from '../observability/logger.js';
+import { isTracing } from '../observability/trace.js';
+import type { Catalog } from '../plan/catalog.js';
 import { Execution, type Audience } from './execution.js';
 import { Witness } from './witness.js';
 

@@ -2,9 +2,9 @@ import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import type { Definition } from '../plan/definition.js';
 import type { StepLog } from '../plan/step-types.js';
-import { hiderOfCall, type Hider } from '../telemetry/hider.js';
-import { loggable, type LogLevel, type SafeLogger } from '../telemetry/logger.js';
-import { idsOf, isTracing, Span } from '../telemetry/trace.js';
+import { hiderOfCall, type Hider } from '../observability/hider.js';
+import { loggable, type LogLevel, type SafeLogger } from '../observability/logger.js';
+import { idsOf, isTracing, Span } from '../observability/trace.js';
 import { errorInfo } from '../values/error-info.js';
 
 const nothing = () => undefined;

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { parseJson } from '../../src/json/parse-json.js';
+import { parseJson } from '../../src/console/json/parse-json.js';
 import { readInput } from '../../src/cli/input/read-input.js';
 import { input, moduleWith, sandbox } from './sandbox.js';
 

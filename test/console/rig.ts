@@ -2,7 +2,7 @@ import { defineWorkflow, firstOf, Refusal, sequence } from 'amends';
 import { expect, onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { listen } from '../../src/console/listen.js';
-import { observatoryOf } from '../../src/observers/observatory.js';
+import { observatoryOf } from '../../src/observability/observers/metrics-registry.js';
 import { serviceOf } from '../../src/rpc/facade.js';
 import { open } from '../support/engines.js';
 

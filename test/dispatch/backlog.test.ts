@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { Backlog } from '../../src/dispatch/backlog.js';
 import { siteLimitsOf } from '../../src/dispatch/site-limits.js';
-import { Catalog } from '../../src/worker/catalog.js';
+import { Catalog } from '../../src/plan/catalog.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const flow = (name, options, site) =>

@@ -18,7 +18,7 @@ const planted = sourcesOf(
     'planted.md',
     [
       "```ts\nimport { openEngine } from 'amends';\nawait openEngine({ workflows: [], dataFolder: '.' });\n```",
-      "```ts\nimport 'amends';\nimport { Coordinator } from 'amends/dist/src/engine/coordinator.js';\n```",
+      "```ts\nimport 'amends';\nimport { Coordinator } from 'amends/dist/src/engine/coordinator/coordinator.js';\n```",
       '```js\nengine.close();\n```',
       "```ts\nconst engine = JSON.parse('{}');\nengine.anything();\n```",
       "```ts\n// @ts-expect-error\nconst count: number = 'one';\n```",

@@ -4,8 +4,8 @@ import { openEngine, parallel, sequence } from 'amends';
 import { describe, expect, test, vi } from 'vitest';
 import { MemoryLog } from '../../storage/memory-log.js';
 import { systemClock as clock } from '../../src/clock.js';
-import { embedded, openStation } from '../../src/engine/station.js';
-import { Catalog } from '../../src/worker/catalog.js';
+import { embedded, openStation } from '../../src/runtime/runtime.js';
+import { Catalog } from '../../src/plan/catalog.js';
 import { begin, open, tempFolder } from '../support/engines.js';
 import { crash, hang, held, inTurn, script } from '../support/script.js';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { systemClock } from '../../src/clock.js';
-import { Timers } from '../../src/engine/timers.js';
+import { Timers } from '../../src/engine/coordinator/timers.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const actions = fc.array(

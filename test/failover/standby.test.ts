@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { openEngine } from 'amends';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { observatoryOf } from '../../src/observers/observatory.js';
+import { observatoryOf } from '../../src/observability/observers/metrics-registry.js';
 import { startRelay } from '../storage/relay.js';
 import { tempFolder } from '../support/engines.js';
 import { describeWithPostgres, startPostgres } from '../support/postgres.js';

@@ -1,10 +1,10 @@
 import { brokenInvariant } from '../../dist/src/core/invariants.js';
-import { embedded, openStation } from '../../dist/src/engine/station.js';
+import { embedded, openStation } from '../../dist/src/runtime/runtime.js';
 import { RpcClient } from '../../dist/src/rpc/client.js';
 import { RedisCarrier } from '../../dist/src/rpc/redis/carrier.js';
 import { remoteBackend } from '../../dist/src/runtime/remote-backend.js';
 import { RemoteWorker } from '../../dist/src/transport/remote/remote-worker.js';
-import { Catalog } from '../../dist/src/worker/catalog.js';
+import { Catalog } from '../../dist/src/plan/catalog.js';
 import { Machine } from './machine.js';
 
 /** The real coordinator, workers and client on simulated machines. Whatever dies is started again. */

@@ -2,10 +2,10 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { withBackup, writeBackup } from '../../storage/backup-file.js';
-import { Journal } from '../../storage/journal.js';
+import { Journal } from '../../src/store/store.js';
 import { EVERYTHING } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
-import { isVacant, restore } from '../../storage/restore.js';
+import { isVacant, restore } from '../../src/store/restore.js';
 import { tempFolder } from '../support/engines.js';
 
 const head = JSON.stringify({ format: 1, id: 'original', nextNumber: 7 });

@@ -4,7 +4,7 @@ import { parseTaskId } from '../../src/core/ids.js';
 import { brokenInvariant } from '../../src/core/invariants.js';
 import { nodeAt } from '../../src/core/state.js';
 import { statusOf } from '../../src/core/status.js';
-import { resultOf } from '../../src/engine/requests/result.js';
+import { resultOf } from '../../src/queries/result.js';
 import { definitionOf } from '../../src/plan/workflow.js';
 import { encode } from '../../src/values/encoding.js';
 import { script } from './script.js';

@@ -1,8 +1,8 @@
-import { embedded, openStation } from '../../src/engine/station.js';
+import { embedded, openStation } from '../../src/runtime/runtime.js';
 import { scheduleOf } from '../../src/plan/schedule.js';
 import { clientOf } from '../../src/rpc/facade.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
-import { Catalog } from '../../src/worker/catalog.js';
+import { Catalog } from '../../src/plan/catalog.js';
 import { MemoryLog } from '../../storage/memory-log.js';
 
 /** An engine on a log in memory, in time that passes only when the test says so. Its wall clock can be set. */

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { siteLimitsOf } from '../../src/dispatch/site-limits.js';
 import { RemoteTransport } from '../../src/transport/remote/remote-transport.js';
-import { Catalog } from '../../src/worker/catalog.js';
+import { Catalog } from '../../src/plan/catalog.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const plan = (step) => step.read('ask', { site: 'bank', run: () => 1 });

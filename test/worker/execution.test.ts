@@ -3,7 +3,7 @@ import { before, Refusal, RetryLater } from 'amends';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { encode } from '../../src/values/encoding.js';
-import { Catalog } from '../../src/worker/catalog.js';
+import { Catalog } from '../../src/plan/catalog.js';
 import { Executor } from '../../src/worker/executor.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { crash, hang, held, refuse, script } from '../support/script.js';

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Command } from 'commander';
 import type { Snapshot } from '../../../storage/log.js';
-import { tallied, type Tally } from '../../../storage/restore.js';
+import { tallied, type Tally } from '../../store/restore.js';
 import { printable } from '../../values/printable.js';
 import { addOptions, type AddCommand } from '../command.js';
 import { jsonOption, logOptions, type JsonFlag } from '../options.js';

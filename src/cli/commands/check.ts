@@ -1,6 +1,6 @@
 import { Option } from 'commander';
 import { systemClock } from '../../clock.js';
-import { checkConstantInput } from '../../engine/chores/schedule-check.js';
+import { checkConstantInput } from '../../engine/schedules/check.js';
 import { scheduleOf } from '../../plan/schedule.js';
 import { definitionOf, type Definition } from '../../plan/workflow.js';
 import type { AddCommand } from '../command.js';

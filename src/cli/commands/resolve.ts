@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Option, type Command } from 'commander';
-import { revive } from '../../json/revive.js';
+import { revive } from '../../console/json/revive.js';
 import { changeRun, moduleOption, type ChangeFlags } from '../change-run.js';
 import { addCommandOnRun, type AddCommand } from '../command.js';
 import { readInput } from '../input/read-input.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { isVacant, restore, tallied, type Tally } from '../../../storage/restore.js';
+import { isVacant, restore, tallied, type Tally } from '../../store/restore.js';
 import { openLog } from '../../runtime/log-place.js';
 import { uniqueName } from '../../unique.js';
 import { printable } from '../../values/printable.js';

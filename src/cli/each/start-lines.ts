@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as pause } from 'node:timers/promises';
 import { isAmendsError } from '../../errors.js';
-import { revive } from '../../json/revive.js';
+import { revive } from '../../console/json/revive.js';
 import type { Service, StartRequest } from '../../rpc/service.js';
 import type { JsonSchema } from '../../rpc/survey.js';
 import type { JsonLine } from '../input/json-lines.js';

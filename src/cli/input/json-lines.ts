@@ -1,4 +1,4 @@
-import { JsonError, parseJson } from '../../json/parse-json.js';
+import { JsonError, parseJson } from '../../console/json/parse-json.js';
 import { UsageError } from '../usage-error.js';
 import type { Source } from './source.js';
 import { splitLines } from './split-lines.js';

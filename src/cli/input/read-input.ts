@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { messageOf } from '../../errors.js';
-import { parseJson } from '../../json/parse-json.js';
+import { parseJson } from '../../console/json/parse-json.js';
 import { UsageError } from '../usage-error.js';
 import { decodeText } from './decode-text.js';
 import { maxValueBytes, openSource, tooLarge, type Source } from './source.js';

@@ -1,4 +1,4 @@
-import { plain } from '../../json/plain.js';
+import { plain } from '../../console/json/plain.js';
 import { printable, shortened } from '../../values/printable.js';
 
 /** A value as one line of JSON. */

@@ -1,4 +1,4 @@
-import type { LogLevel } from '../../telemetry/logger.js';
+import type { LogLevel } from '../../observability/logger.js';
 import { printable } from '../../values/printable.js';
 import { toJson } from './json.js';
 import type { Colour, Paint } from './paint.js';

@@ -1,4 +1,4 @@
-import type { Tally } from '../../../storage/restore.js';
+import type { Tally } from '../../store/restore.js';
 import { counted } from './count.js';
 
 export function describeTally({ runs, unfinished }: Tally): string {

@@ -1,8 +1,8 @@
 import type { ScheduleDefinition } from '../../plan/schedule.js';
-import type { Coordinator } from '../coordinator.js';
-import type { Requests } from '../requests/requests.js';
-import { Sweeper } from './sweeper.js';
-import { Ticker } from './ticker.js';
+import type { Coordinator } from '../coordinator/coordinator.js';
+import type { Requests } from '../../runtime/local-service.js';
+import { Sweeper } from '../retention/retention.js';
+import { Ticker } from '../schedules/scheduler.js';
 
 export interface ChoreOptions {
   schedules?: readonly ScheduleDefinition[];

@@ -1,5 +1,5 @@
 import type { Route } from '../../dispatch/lane.js';
-import { fingerprintOf } from '../../worker/catalog.js';
+import { fingerprintOf } from '../../plan/catalog.js';
 
 /** What a worker runs. */
 export interface Repertoire {

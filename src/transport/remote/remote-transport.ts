@@ -5,7 +5,7 @@ import { Backlog } from '../../dispatch/backlog.js';
 import type { BacklogItem } from '../../dispatch/lane.js';
 import type { SiteLimits } from '../../dispatch/site-limits.js';
 import { present } from '../../errors.js';
-import type { Catalog } from '../../worker/catalog.js';
+import type { Catalog } from '../../plan/catalog.js';
 import { lost, type Inbox, type Load, type Transport } from '../transport.js';
 import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
 import { Offers } from './job-router.js';

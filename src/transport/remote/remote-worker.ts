@@ -1,8 +1,8 @@
 import { atMost, every, type Cancel, type Clock } from '../../clock.js';
 import type { Outcome } from '../../core/facts.js';
 import type { Task } from '../../core/task.js';
-import type { SafeLogger } from '../../telemetry/logger.js';
-import type { Catalog } from '../../worker/catalog.js';
+import type { SafeLogger } from '../../observability/logger.js';
+import type { Catalog } from '../../plan/catalog.js';
 import { Executor } from '../../worker/executor.js';
 import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
 import { queueOf, type Repertoire } from './capabilities.js';

@@ -1,0 +1,152 @@
+import type { Cancel, Clock } from '../../../clock.js';
+import { isForward } from '../../../core/facts.js';
+import { makeStepId } from '../../../core/ids.js';
+import { isDropped, mayStand, type RunState, type StepState } from '../../../core/state.js';
+import { taskId } from '../../../core/task.js';
+import type { WaitEdge } from '../../../isolation/deadlock.js';
+import { Multimap } from '../../../isolation/multimap.js';
+import type { Definition } from '../../../plan/definition.js';
+import { ROLES } from '../../../plan/kinds.js';
+import type { Transport } from '../../../transport/transport.js';
+
+/** As much of a run as its seat needs. */
+export interface Sitter {
+  readonly number: number;
+  readonly definition: Definition | undefined;
+}
+
+/** A step counts as blocked once it has gone unanswered for this long. */
+const PATIENCE = 2000;
+const INTERVAL = 500;
+
+interface Sighting {
+  readonly name: string;
+  /** The number of the root run. */
+  readonly run: number;
+  readonly site: string;
+  readonly since: number;
+  /** While it has a task out. It is not stepDecided when that is queued or claimed, so it must be looked at. */
+  out: { readonly step: StepState; readonly task: string } | undefined;
+}
+
+/** Steps, each under a name of its own. They are grouped by root run, since one `each` can have very many at a site. */
+class Sightings {
+  readonly #bySite = new Map<string, Multimap<number, Sighting>>();
+  readonly #byName = new Map<string, Sighting>();
+
+  at(site: string): Multimap<number, Sighting> {
+    let byRun = this.#bySite.get(site);
+    if (!byRun) this.#bySite.set(site, (byRun = new Multimap()));
+    return byRun;
+  }
+
+  set(sighting: Sighting, present: boolean): void {
+    const known = this.#byName.get(sighting.name);
+    if (known) known.out = sighting.out;
+    if (present === (known !== undefined)) return;
+    this.at(sighting.site)[present ? 'add' : 'remove'](sighting.run, known ?? sighting);
+    if (present) this.#byName.set(sighting.name, sighting);
+    else this.#byName.delete(sighting.name);
+  }
+}
+
+/**
+ * A prepared step holds locks inside its site, where no policy sees them. So a slow step may be waiting for any run that
+ * holds a prepared step at its site. Every deadlock across sites is a cycle of such waits, though not every cycle is one.
+ */
+export class Conflicts {
+  /** The sites of prepared steps. Nothing is watched at any other. */
+  readonly #sites: ReadonlySet<string>;
+  readonly #held = new Sightings();
+  readonly #working = new Sightings();
+  #cancel: Cancel | undefined;
+
+  constructor(
+    definitions: readonly Definition[],
+    private readonly clock: Clock,
+    private readonly transport: Pick<Transport, 'isMissing'>,
+    /** Called now and then, while there are any, with the runs that have a slow step where another holds one. */
+    private readonly onSuspects: (runs: number[]) => void,
+  ) {
+    this.#sites = new Set(
+      definitions.flatMap(({ code, layout }) =>
+        code.flatMap(({ step }, id) => (layout[id]?.kind === 'prepared' ? (step?.site ?? []) : [])),
+      ),
+    );
+  }
+
+  concerns({ code }: Definition): boolean {
+    return this.#sites.size > 0 && code.some(({ step }) => this.#sites.has(step?.site ?? ''));
+  }
+
+  observe(run: Sitter, root: number, state: RunState, step: StepState): void {
+    const site = this.#sites.size > 0 ? run.definition?.code[step.plan.id]?.step?.site : undefined;
+    if (site === undefined || !this.#sites.has(site)) return;
+    const sighting = {
+      name: makeStepId(run.number, step.id),
+      run: root,
+      site,
+      since: this.clock.now(),
+      out: undefined,
+    };
+    // One that is being tried again may be prepared already, but then it is about to say so, and waits for nobody.
+    const isSettled = step.effect === 'happened' || isDropped(step);
+    this.#held.set(sighting, ROLES[step.kind].commits && isSettled && mayStand(step) && step.cleanup !== 'committed');
+    const out = step.flight === 'none' ? undefined : { step, task: taskId(state, step) };
+    this.#working.set({ ...sighting, out }, mayBeBlocked(step));
+    if (!this.#cancel && this.#isContested(site)) this.#arm();
+  }
+
+  *edgesFrom(from: number): Iterable<WaitEdge> {
+    for (const site of this.#sites) {
+      if (this.#isSlowAt(site, from)) for (const to of this.#held.at(site).keys()) yield { from, to, site };
+    }
+  }
+
+  close(): void {
+    this.#cancel?.();
+    this.#cancel = () => undefined;
+  }
+
+  #isContested(site: string): boolean {
+    const [working, held] = [this.#working.at(site), this.#held.at(site)];
+    if (working.size * held.size !== 1) return working.size * held.size > 1;
+    const [only = 0] = working.keys();
+    return held.get(only).size === 0;
+  }
+
+  #isSlowAt(site: string, run: number): boolean {
+    const slowSince = this.clock.now() - PATIENCE;
+    for (const sighting of this.#working.at(site).get(run)) if (this.#atSiteSince(sighting) <= slowSince) return true;
+    return false;
+  }
+
+  /** A task that waits for a worker has met no lock, and one that a crash may have lost is not known to have. */
+  #atSiteSince({ since, out }: Sighting): number {
+    if (!out) return since;
+    const { step, task } = out;
+    if (step.flight === 'queued' || this.transport.isMissing(task)) return Infinity;
+    return step.flight === 'claimed' && step.attempt === 1 ? step.since : since;
+  }
+
+  #arm(): void {
+    this.#cancel = this.clock.after(INTERVAL, () => {
+      this.#cancel = undefined;
+      const sites = [...this.#sites].filter((site) => this.#isContested(site));
+      if (sites.length === 0) return;
+      this.#arm();
+      this.onSuspects(
+        sites.flatMap((site) => [...this.#working.at(site).keys()].filter((run) => this.#isSlowAt(site, run))),
+      );
+    });
+  }
+}
+
+/** An attempt that timed out is likely to meet the same lock again. */
+function mayBeBlocked(step: StepState): boolean {
+  const { handler, flight, answer, status } = step;
+  const forward = isForward(handler);
+  if (forward ? isDropped(step) || status !== 'active' : handler !== 'compensate' || !mayStand(step)) return false;
+  if (flight !== 'none') return true;
+  return answer?.outcome.type === 'unknown' && answer.outcome.error.name === 'TimeoutError';
+}

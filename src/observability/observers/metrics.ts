@@ -1,0 +1,170 @@
+import type { Handler, Outcome } from '../../core/facts.js';
+import type { Coordinator } from '../../engine/coordinator/coordinator.js';
+import type { Attempt, Change, Observer } from '../../engine/feed.js';
+import type { Census } from '../../engine/coordinator/unfinished-runs.js';
+import { Durations, exposition, family, histogram, type Family, type Labels } from './metric-families.js';
+
+export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
+
+// In milliseconds.
+const STEP_BOUNDS = [5, 25, 100, 250, 500, 1000, 2500, 10_000, 60_000, 300_000];
+const RUN_BOUNDS = [10, 50, 250, 1000, 5000, 30_000, 300_000, 3_600_000, 86_400_000, 604_800_000];
+const SYNC_BOUNDS = [0.25, 0.5, 1, 2.5, 5, 10, 25, 100, 500, 2500];
+
+/** A plan may have 10,000 steps with made-up names. Those past this many share the label `(other)`. */
+const MOST_STEPS = 200;
+
+class HandlerTally {
+  readonly outcomes = { succeeded: 0, refused: 0, deferred: 0, unknown: 0, invalid: 0 };
+  readonly durations = new Durations(STEP_BOUNDS);
+  retries = 0;
+
+  constructor(readonly labels: Labels) {}
+}
+
+class WorkflowTally {
+  started = 0;
+  readonly endings = { committed: 0, aborted: 0, undone: 0 };
+  readonly durations = new Durations(RUN_BOUNDS);
+  readonly steps = new Map<string, Partial<Record<Handler, HandlerTally>>>();
+
+  constructor(readonly workflow: string) {}
+
+  handler(name: string, handler: Handler): HandlerTally {
+    const { steps, workflow } = this;
+    const step = steps.size < MOST_STEPS || steps.has(name) ? name : '(other)';
+    let handlers = steps.get(step);
+    if (!handlers) steps.set(step, (handlers = {}));
+    return (handlers[handler] ??= new HandlerTally({ workflow, step, handler }));
+  }
+}
+
+/** What one coordinator has done since this was made. Every label is a name from a definition, or from a fixed list. */
+export class Metrics implements Observer {
+  readonly #workflows = new Map<string, WorkflowTally>();
+  readonly #syncs = new Durations(SYNC_BOUNDS);
+
+  constructor(
+    private readonly coordinator: Coordinator,
+    private readonly census: Census,
+  ) {
+    // A series that appears only with its first event hides that event from `increase()`.
+    for (const { definition } of coordinator.options.catalog.all()) this.#of(definition.name);
+  }
+
+  decided({ state, facts, answered, ending }: Change): void {
+    const tally = this.#of(state.started.workflow);
+    for (const fact of facts) {
+      if (fact.type === 'started') tally.started++;
+      else if (fact.type === 'answered' && fact.node === answered?.step.id)
+        count(tally, answered, fact.outcome, fact.at);
+      else if (fact.type === 'ended' && ending) {
+        tally.endings[ending]++;
+        if (ending !== 'undone') tally.durations.add(fact.at - state.started.at);
+      }
+    }
+  }
+
+  synced(duration: number): void {
+    this.#syncs.add(duration);
+  }
+
+  async text(): Promise<string> {
+    await this.census.catchUp();
+    const families = [...this.#gauges(), ...this.#totals()];
+    await this.coordinator.journal.synced();
+    return exposition(families);
+  }
+
+  #of(workflow: string): WorkflowTally {
+    let tally = this.#workflows.get(workflow);
+    if (!tally) this.#workflows.set(workflow, (tally = new WorkflowTally(workflow)));
+    return tally;
+  }
+
+  #totals(): Family[] {
+    const workflows = [...this.#workflows.values()];
+    const handlers = workflows.flatMap(({ steps }) => [...steps.values()].flatMap((step) => Object.values(step)));
+    const byOutcome = (labels: Labels, counts: Record<string, number>) =>
+      Object.entries(counts).map(([outcome, value]): [Labels, number] => [{ ...labels, outcome }, value]);
+    return [
+      family(
+        'counter',
+        'amends_runs_started_total',
+        'Runs that have started.',
+        workflows.map(({ workflow, started }) => [{ workflow }, started]),
+      ),
+      family(
+        'counter',
+        'amends_runs_ended_total',
+        'Runs that have ended, by outcome.',
+        workflows.flatMap(({ workflow, endings }) => byOutcome({ workflow }, endings)),
+      ),
+      histogram(
+        'amends_run_duration_seconds',
+        'From the start of a run until it committed or aborted.',
+        workflows.map(({ workflow, durations }) => [{ workflow }, durations]),
+      ),
+      family(
+        'counter',
+        'amends_step_attempts_total',
+        'Attempts that have ended, by outcome.',
+        handlers.flatMap(({ labels, outcomes }) => byOutcome(labels, outcomes)),
+      ),
+      family(
+        'counter',
+        'amends_step_retries_total',
+        "Attempts that have ended, other than a handler's first.",
+        handlers.map(({ labels, retries }) => [labels, retries]),
+      ),
+      histogram(
+        'amends_step_duration_seconds',
+        'From the dispatch of an attempt, or its logged claim, to its answer.',
+        handlers.map(({ labels, durations }) => [labels, durations]),
+      ),
+      histogram('amends_log_sync_duration_seconds', 'How long a batch took to reach the disk.', [[{}, this.#syncs]]),
+    ];
+  }
+
+  #gauges(): Family[] {
+    const { runs, options } = this.coordinator;
+    const none = () => ({ unfinished: 0, stuck: 0, orphaned: 0 });
+    const counts = new Map([...this.#workflows.keys()].map((workflow) => [workflow, none()]));
+    for (const run of runs.byNumber.values()) {
+      // Its end is on its way to the disk.
+      if (run.filed) continue;
+      const { workflow } = this.#of(run.definition?.name ?? run.state.started.workflow);
+      const own = counts.get(workflow) ?? none();
+      counts.set(workflow, own);
+      own.unfinished++;
+      if (this.census.statusOf(run) === 'stuck') own.stuck++;
+      if (!run.definition) own.orphaned++;
+    }
+    const series = (kind: keyof ReturnType<typeof none>) =>
+      [...counts].map(([workflow, own]): [Labels, number] => [{ workflow }, own[kind]]);
+    const { waiting, workers } = options.transport.load();
+    const sites = new Set(
+      options.catalog.all().flatMap(({ definition }) => definition.code.map(({ step }) => step?.site)),
+    );
+    return [
+      family('gauge', 'amends_runs_unfinished', 'Runs that have not ended.', series('unfinished')),
+      family('gauge', 'amends_runs_stuck', 'Runs that are stuck.', series('stuck')),
+      family('gauge', 'amends_runs_without_definition', 'Runs whose definition is not loaded.', series('orphaned')),
+      family(
+        'gauge',
+        'amends_backlog_tasks',
+        'Tasks that wait for a worker, or for room at their site.',
+        [...sites].map((site) => [{ site: site ?? '' }, waiting.get(site) ?? 0]),
+      ),
+      family('gauge', 'amends_workers', 'Workers that are alive.', workers === undefined ? [] : [[{}, workers]]),
+    ];
+  }
+}
+
+function count(tally: WorkflowTally, { step, handler, attempt, since }: Attempt, outcome: Outcome, at: number): void {
+  if (outcome.type === 'skipped') return;
+  const own = tally.handler(step.plan.name ?? '', handler);
+  own.outcomes[outcome.type]++;
+  own.durations.add(at - since);
+  if (attempt > 1 && outcome.type !== 'deferred') own.retries++;
+}

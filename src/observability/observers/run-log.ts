@@ -1,0 +1,132 @@
+import type { Fact, Outcome, Started } from '../../core/facts.js';
+import { nameOf, nodeAt, type NodeState } from '../../core/state.js';
+import type { Change, Observer } from '../../engine/feed.js';
+import { hiderOfRun, hiderOfStep } from '../hidden-run.js';
+import type { LiveRun } from '../../engine/coordinator/cached-run.js';
+import type { Plans } from '../../engine/plans.js';
+import { loggable, type LogLevel, type SafeLogger } from '../logger.js';
+import { idsOf } from '../trace.js';
+import type { Encoded } from '../../values/encoding.js';
+import type { ErrorInfo } from '../../values/error-info.js';
+
+interface Details {
+  node?: NodeState;
+  error?: ErrorInfo;
+  /** An output that was turned down, which the error may quote. */
+  output?: Encoded;
+  reason?: string;
+  fields?: object;
+}
+
+const ATTEMPTS: Record<Outcome['type'], [LogLevel, string]> = {
+  succeeded: ['debug', 'Attempt succeeded'],
+  skipped: ['debug', 'Attempt withdrawn before it started'],
+  deferred: ['debug', 'Attempt put off'],
+  refused: ['info', 'Attempt refused'],
+  unknown: ['warn', 'Attempt ended with an unknown outcome'],
+  invalid: ['error', 'Attempt took effect, but its output is bad'],
+};
+
+/** Tells a logger what becomes of runs. Messages are fixed texts, and no input, output or payload is ever in a line. */
+export class RunLog implements Observer {
+  constructor(
+    private readonly logger: SafeLogger,
+    private readonly plans: Plans,
+  ) {}
+
+  /** Runs that lack their definition make no facts, so a deploy that strands them would otherwise pass in silence. */
+  recovered(runs: ReadonlyMap<number, LiveRun>): void {
+    const byPlan = new Map<string, { first: Started; count: number }>();
+    for (const run of runs.values()) {
+      if (run.definition) continue;
+      const { started } = run.state;
+      const stranded = byPlan.get(started.plan) ?? { first: started, count: 0 };
+      byPlan.set(started.plan, stranded);
+      stranded.count++;
+    }
+    for (const { first, count } of byPlan.values()) {
+      const fields = { runId: first.id, workflow: first.workflow, runs: count, reason: this.plans.whyMissing(first) };
+      this.logger.write('warn', () => ({ fields, message: 'Runs wait for a definition that is not loaded' }));
+    }
+  }
+
+  change(change: Change): void {
+    for (const fact of change.facts) this.#tell(change, fact);
+  }
+
+  #tell(change: Change, fact: Fact): void {
+    const { state, answered } = change;
+    const node = 'node' in fact ? nodeAt(state, fact.node) : undefined;
+    switch (fact.type) {
+      case 'started':
+        return this.#write(change, 'debug', 'Run started', { fields: fact.parent && { parentId: fact.parent.id } });
+      case 'stopping':
+        return this.#write(change, 'info', 'Run asked to abort', { error: fact.error });
+      case 'ended': {
+        const status = change.ending;
+        if (!status) return;
+        const fields = { status, durationMs: fact.at - state.started.at };
+        const error = status === 'aborted' ? state.error : undefined;
+        return this.#write(change, 'info', `Run ${status}`, { fields, error });
+      }
+      case 'answered': {
+        if (!answered || answered.step !== node) return;
+        const { outcome } = fact;
+        const { handler, attempt, since } = answered;
+        const fields = { handler, attempt, outcome: outcome.type, durationMs: fact.at - since };
+        const [level, message] = ATTEMPTS[outcome.type];
+        return this.#write(change, level, message, {
+          node,
+          fields,
+          error: 'error' in outcome ? outcome.error : undefined,
+          output: 'output' in outcome ? outcome.output : undefined,
+        });
+      }
+      case 'late':
+        this.#write(change, 'warn', 'Attempt took effect after it was given up', { node });
+        if (node?.stuck !== undefined) this.#write(change, 'error', 'Step stuck', { node, reason: node.stuck });
+        return;
+      case 'stuck':
+        if (fact.reason !== undefined) this.#write(change, 'error', 'Step stuck', { node, reason: fact.reason });
+        return;
+      case 'waiting': {
+        const until = fact.until === undefined ? undefined : new Date(fact.until).toISOString();
+        return this.#write(change, 'debug', 'Step waiting', { node, fields: { for: fact.for, until } });
+      }
+      case 'signalled':
+        return this.#write(change, 'info', 'Signal received', { fields: { step: fact.name } });
+      case 'retried':
+        return this.#write(change, 'info', 'Retry requested');
+      case 'resolved':
+        return this.#write(change, 'info', 'Step resolved by an operator', {
+          node,
+          fields: { outcome: fact.outcome.type },
+        });
+      case 'undoing':
+        return this.#write(change, 'info', 'Undo requested');
+      default:
+    }
+  }
+
+  #write({ state }: Change, level: LogLevel, message: string, details: Details = {}): void {
+    this.logger.write(level, () => {
+      const { node, error, reason } = details;
+      const { id: runId, workflow, trace } = state.started;
+      const step = node ? nameOf(node) : error?.step;
+      const fields: Record<string, unknown> = {
+        runId,
+        workflow,
+        ...(step && { step }),
+        ...details.fields,
+        ...idsOf(trace),
+      };
+      if (!error && reason === undefined) return { fields, message };
+      const marks = this.plans.marks(state.started);
+      const hider = node ? hiderOfStep(marks, state, node) : hiderOfRun(marks, state);
+      hider.learnEncoded(details.output, node?.plan.name);
+      if (error) fields.error = loggable(hider.error(error));
+      if (reason !== undefined) fields.reason = hider.text(reason);
+      return { fields, message };
+    });
+  }
+}

@@ -1,0 +1,159 @@
+import type { NodeState, RunState } from '../../core/state.js';
+import { present } from '../../errors.js';
+import { repeats } from '../../plan/kinds.js';
+import type { LaidOut, Layout } from '../../plan/layout.js';
+import type { NodeStanding, Sketch, Windows } from '../../rpc/survey.js';
+import { withoutGaps } from '../../values/without-gaps.js';
+import { stateOf } from '../view.js';
+import { placesOfNoReturn } from './no-return.js';
+
+/** Once this many nodes are drawn, a group shows only the member that matters most. */
+const MOST_NODES = 200;
+const MOST_DEPTH = 24;
+const MOST_ITEMS = 3;
+const MOST_MEMBERS = 24;
+
+/** What is drawn first when not all can be. */
+const URGENCY: Record<NodeStanding, number> = {
+  stuck: 4,
+  failed: 3,
+  undoing: 2,
+  running: 2,
+  waiting: 1,
+  held: 0,
+  pending: 0,
+  unused: 0,
+  succeeded: 0,
+  undone: 0,
+};
+
+export interface Drawn {
+  run: RunState;
+  /** The part of a node's sketch that the run's facts tell. */
+  describe(node: NodeState): Partial<Sketch>;
+  /** The step at which it passed its point of no return. */
+  passedAt: NodeState | undefined;
+}
+
+/** Makes one drawing of a plan or a run. However large that is, the drawing has a few hundred nodes at most. */
+export class Sketcher {
+  readonly #noReturn: Set<number>;
+  readonly #urgencies: Uint8Array;
+  #room = MOST_NODES;
+
+  constructor(
+    private readonly layout: Layout,
+    private readonly windows: Windows = {},
+    private readonly drawn?: Drawn,
+  ) {
+    this.#noReturn = placesOfNoReturn(layout);
+    const nodes = drawn?.run.nodes ?? [];
+    this.#urgencies = new Uint8Array(drawn?.run.nextNodeId ?? 0);
+    // A node's id is above its parent's. A group is as urgent as the most urgent step in it.
+    for (const node of nodes.toReversed()) {
+      const own = node.isStep || node.stuck !== undefined ? URGENCY[stateOf(node)] : 0;
+      const urgency = (this.#urgencies[node.id] = Math.max(own, this.#urgencyOf(node)));
+      if (node.parent && urgency > this.#urgencyOf(node.parent)) this.#urgencies[node.parent.id] = urgency;
+    }
+  }
+
+  draw(): Sketch {
+    return this.drawn ? this.#ofRun(this.drawn.run.root, 0) : this.#ofPlan(0, 0, 'plan');
+  }
+
+  /** A node of the run without its members. */
+  alone(node: NodeState): Sketch {
+    const { run, passedAt } = present(this.drawn, 'the run of a drawing');
+    const mayPass = passedAt ? node === passedAt : run.commitDecision !== 'undo' && this.#noReturn.has(node.plan.id);
+    return {
+      ...this.#bare(node.plan, String(node.id), mayPass, node === passedAt),
+      place: node.parent && repeats(node.parent.kind) ? (node.item?.index ?? 0) : node.plan.place,
+      ...this.drawn?.describe(node),
+    };
+  }
+
+  #ofRun(node: NodeState, depth: number): Sketch {
+    const sketch = this.alone(node);
+    if (node.isStep) return sketch;
+    // An `each` that has yet to get its items shows the plan that they will follow.
+    if (repeats(node.kind) && !node.slots) {
+      return { ...sketch, members: [this.#ofPlan(node.plan.id + 1, depth + 1, sketch.id)] };
+    }
+    const member = (place: number) => present(node.members[place], 'a member');
+    const size = node.members.length;
+    const places = this.#choose(sketch, size, depth, (place) => this.#urgencyOf(member(place)));
+    const members = places.map((place) => this.#ofRun(member(place), depth + 1));
+    return withMembers({ ...sketch, size, ...(places.length < size && { tally: tallyOf(node.members) }) }, members);
+  }
+
+  #ofPlan(id: number, depth: number, scope: string): Sketch {
+    const node = present(this.layout[id], 'a node of the plan');
+    const sketch = this.#bare(node, `${scope}.${id}`, !this.drawn?.passedAt && this.#noReturn.has(id), false);
+    const places = this.#choose(sketch, sketch.size, depth, () => 0);
+    const members = places.map((place) => this.#ofPlan(present(node.members[place], 'a member'), depth + 1, scope));
+    return withMembers(sketch, members);
+  }
+
+  #bare(node: LaidOut, id: string, noReturn: boolean, passed: boolean): Sketch {
+    const { kind, name, count, order, expires, child, place } = node;
+    this.#room--;
+    return withoutGaps({
+      id,
+      kind,
+      name,
+      count,
+      order,
+      expires,
+      place,
+      key: this.layout[node.parent ?? -1]?.keys?.[place],
+      runs: child,
+      needs: node.needs && Object.keys(node.needs).slice(0, MOST_MEMBERS),
+      noReturn: noReturn ? { at: node.fallible ? 'success' : 'start', passed } : undefined,
+      size: node.members.length,
+      attempts: [],
+      members: [],
+    });
+  }
+
+  /** The places of the members to draw: those that were asked for, or else the most urgent and their neighbours. */
+  #choose({ id, kind }: Sketch, size: number, depth: number, urgencyAt: (place: number) => number): number[] {
+    const asked = Object.hasOwn(this.windows, id) ? this.windows[id] : undefined;
+    if (depth >= MOST_DEPTH || this.#room <= -MOST_NODES) return [];
+    const usual = repeats(kind) ? MOST_ITEMS : MOST_MEMBERS;
+    const most = Math.min(size, this.#room > 0 || asked !== undefined ? usual : 1);
+    const stretch = (from: number) => {
+      const first = Math.max(0, Math.min(from, size - most));
+      return Array.from({ length: most }, (_, offset) => first + offset);
+    };
+    if (asked !== undefined || most === size) return stretch(asked ?? 0);
+
+    const byUrgency: number[][] = [[], [], [], [], []];
+    for (let place = 0; place < size; place++) {
+      const alike = byUrgency[urgencyAt(place)];
+      if (alike && alike.length < most) alike.push(place);
+    }
+    const urgent = byUrgency.slice(1).reverse().flat();
+    const around = stretch((urgent[0] ?? 0) - Math.floor(most / 2));
+    return [...new Set([...urgent, ...around])].slice(0, most).sort((a, b) => a - b);
+  }
+
+  #urgencyOf(node: NodeState): number {
+    return this.#urgencies[node.id] ?? 0;
+  }
+}
+
+/** A graph's order is kept only between the members that are drawn. */
+function withMembers(sketch: Sketch, members: Sketch[]): Sketch {
+  const drawn = new Set(members.map(({ place }) => place));
+  const order = sketch.order?.filter((pair) => pair.every((place) => drawn.has(place)));
+  return { ...sketch, members, ...(order && { order }) };
+}
+
+function tallyOf(members: readonly NodeState[]): Sketch['tally'] {
+  const tally: Sketch['tally'] = {};
+  for (const member of members) {
+    const state = stateOf(member);
+    tally[state] = (tally[state] ?? 0) + 1;
+  }
+  return tally;
+}

@@ -1,0 +1,114 @@
+import type { Cancel } from '../../clock.js';
+import { nameOf, type StepState } from '../../core/state.js';
+import { AmendsError } from '../../errors.js';
+import type { Changes, Watch } from '../../rpc/survey.js';
+import type { Encoded } from '../../values/encoding.js';
+import type { Coordinator } from '../../engine/coordinator/coordinator.js';
+import type { Observer } from '../../engine/feed.js';
+import { hiddenProgress, hiderOfStep } from '../../observability/hidden-run.js';
+import type { LiveRun } from '../../engine/coordinator/cached-run.js';
+import type { Census } from '../../engine/coordinator/unfinished-runs.js';
+
+const MOST_WATCHERS = 1000;
+/** How many changes are kept for one watcher. */
+const MOST_NEWS = 1000;
+/** How long a question waits for a change, and how long a watcher is remembered after its answer. */
+const WAIT = 10_000;
+const MEMORY = 5000;
+
+interface Watcher {
+  readonly run: string | undefined;
+  turn: number;
+  missed: boolean;
+  readonly runs: Set<LiveRun>;
+  readonly progress: Map<number, { run: LiveRun; step: StepState; value: Encoded }>;
+  /** Answers the question that is waiting. */
+  wake?: () => void;
+  stopTimer?: Cancel;
+}
+
+/** Gathers changes for those who keep asking. While nobody does, it is not in the feed, and costs a run nothing. */
+export class Watches implements Observer {
+  readonly #watchers = new Map<string, Watcher>();
+  #unsubscribe: Cancel | undefined;
+
+  constructor(
+    private readonly coordinator: Coordinator,
+    private readonly census: Census,
+  ) {}
+
+  async changes({ watcher: name, turn, run }: Watch): Promise<Changes> {
+    const { clock } = this.coordinator.options;
+    const watcher = this.#watchers.get(name) ?? this.#add(name, run);
+    watcher.missed ||= turn !== watcher.turn + 1;
+    watcher.turn = turn;
+    watcher.stopTimer?.();
+    watcher.wake?.();
+    if (!watcher.missed && watcher.runs.size + watcher.progress.size === 0) {
+      await new Promise<void>((resolve) => {
+        watcher.wake = resolve;
+        watcher.stopTimer = clock.after(WAIT, resolve, { background: true });
+      });
+      watcher.stopTimer?.();
+    }
+    watcher.stopTimer = clock.after(MEMORY, () => this.#remove(name), { background: true });
+    const changes = this.#take(watcher);
+    await this.coordinator.journal.synced();
+    return changes;
+  }
+
+  change({ run }: { run: LiveRun }): void {
+    for (const watcher of this.#watchers.values()) {
+      if (watcher.missed || (watcher.run ?? run.id) !== run.id) continue;
+      watcher.runs.add(run);
+      tell(watcher);
+    }
+  }
+
+  progress(run: LiveRun, step: StepState, value: Encoded): void {
+    for (const watcher of this.#watchers.values()) {
+      if (watcher.missed || watcher.run !== run.id) continue;
+      watcher.progress.set(step.id, { run, step, value });
+      tell(watcher);
+    }
+  }
+
+  #take(watcher: Watcher): Changes {
+    const { plans } = this.coordinator;
+    const changes: Changes = {
+      missed: watcher.missed,
+      runs: Array.from(watcher.runs, (run) => ({ id: run.id, status: this.census.statusOf(run) })),
+      progress: Array.from(watcher.progress.values(), ({ run: { id, state }, step, value }) => ({
+        id,
+        step: nameOf(step),
+        value: hiddenProgress(hiderOfStep(plans.marks(state.started), state, step), value),
+      })),
+    };
+    watcher.missed = false;
+    watcher.runs.clear();
+    watcher.progress.clear();
+    return changes;
+  }
+
+  #add(name: string, run: string | undefined): Watcher {
+    if (this.#watchers.size >= MOST_WATCHERS) throw new AmendsError('UnavailableError', 'Too many are watching.');
+    const watcher: Watcher = { run, turn: -1, missed: true, runs: new Set(), progress: new Map() };
+    this.#watchers.set(name, watcher);
+    this.#unsubscribe = this.coordinator.feed.subscribe(this);
+    return watcher;
+  }
+
+  #remove(name: string): void {
+    this.#watchers.delete(name);
+    if (this.#watchers.size === 0) this.#unsubscribe?.();
+  }
+}
+
+function tell(watcher: Watcher): void {
+  if (watcher.runs.size + watcher.progress.size > MOST_NEWS) {
+    watcher.missed = true;
+    watcher.runs.clear();
+    watcher.progress.clear();
+  }
+  watcher.wake?.();
+}

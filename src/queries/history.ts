@@ -1,0 +1,104 @@
+import type { HistoryEntry } from '../api/types.js';
+import { isEffect, type Fact, type Handler, type Outcome } from '../core/facts.js';
+import { findNode, nameOf, nodeAt, type RunState } from '../core/state.js';
+import { endingOf } from '../core/status.js';
+import { childIdOf } from '../core/task.js';
+import { decode } from '../values/encoding.js';
+import { withoutGaps } from '../values/without-gaps.js';
+
+type Attempt = { handler?: Handler; attempt?: number };
+
+/** A late answer to an older task of a step is told without its attempt. */
+const TASKS_REMEMBERED = 100;
+
+/** Retells one run's facts for people: with names in place of numbers, and values decoded. */
+export class Historian {
+  /** By node, and by node and task. */
+  readonly #attempts = new Map<number | string, Attempt>();
+
+  tell(run: RunState, facts: readonly Fact[]): HistoryEntry[] {
+    return facts.flatMap((fact) => {
+      const entry = this.#entry(run, fact);
+      const node = 'node' in fact ? findNode(run, fact.node) : undefined;
+      const step = node?.plan.name === undefined ? undefined : nameOf(node);
+      return entry ? withoutGaps({ at: new Date(fact.at), step, ...entry }) : [];
+    });
+  }
+
+  #entry(run: RunState, fact: Fact): Omit<HistoryEntry, 'at'> | undefined {
+    switch (fact.type) {
+      case 'started':
+        return { type: 'started', parent: fact.parent?.id };
+      case 'committing':
+      case 'retried':
+      case 'undoing':
+        return { type: fact.type };
+      case 'stopping':
+      case 'aborting':
+        return { type: fact.type, error: structuredClone(fact.error) };
+      case 'failed':
+        // A graph has no name to tell it by. Like that of any combinator, its failure shows in what follows.
+        return nodeAt(run, fact.node).kind !== 'graph'
+          ? { type: 'failed', error: structuredClone(fact.error) }
+          : undefined;
+      case 'ended':
+        return { type: fact.value === undefined ? endingOf(run) : 'committed' };
+      case 'waiting':
+        return {
+          type: 'waiting',
+          for: fact.for,
+          until: fact.until === undefined ? undefined : new Date(fact.until),
+          on: fact.on && withoutGaps(fact.on),
+        };
+      case 'required':
+        return { type: 'checked', requires: fact.holds };
+      case 'stuck':
+        return fact.reason === undefined
+          ? undefined
+          : { type: 'stuck', error: { name: 'StuckError', message: fact.reason } };
+      case 'dispatched': {
+        const attempt = { handler: fact.handler, attempt: fact.attempt };
+        this.#attempts.set(fact.node, attempt).set(`${fact.node}-${fact.task}`, attempt);
+        this.#attempts.delete(`${fact.node}-${fact.task - TASKS_REMEMBERED}`);
+        return { type: 'dispatched', ...attempt, child: childIdOf(run, nodeAt(run, fact.node)) };
+      }
+      case 'queued':
+      case 'claimed':
+        return { type: fact.type, ...this.#attempts.get(fact.node) };
+      case 'answered':
+        return { ...told(fact.outcome), ...this.#attempts.get(fact.node) };
+      case 'late':
+        return { ...told(fact.outcome), ...this.#attempts.get(`${fact.node}-${fact.task}`), late: true };
+      case 'woke': {
+        const step = nodeAt(run, fact.node);
+        return told({ type: 'succeeded', output: step.isStep ? step.output : undefined });
+      }
+      case 'signalled':
+        return { type: 'signalled', step: fact.name, output: decode(fact.payload) };
+      case 'resolved':
+        return { ...told(fact.outcome), type: 'resolved' };
+      case 'expanded':
+        return { type: 'decided', output: fact.items.length };
+      case 'admitted': {
+        const { parent, plan } = nodeAt(run, fact.node);
+        return parent?.kind === 'choose'
+          ? { type: 'decided', step: nameOf(parent), output: parent.plan.keys?.[plan.place] }
+          : undefined;
+      }
+      case 'window':
+      case 'accepted':
+        return undefined;
+    }
+  }
+}
+
+function told(outcome: Outcome): Omit<HistoryEntry, 'at'> {
+  if (!isEffect(outcome)) {
+    return { type: outcome.type, error: outcome.type === 'skipped' ? undefined : structuredClone(outcome.error) };
+  }
+  const output = outcome.output === undefined ? undefined : decode(outcome.output);
+  if (outcome.type === 'succeeded') return { type: 'succeeded', output, ensures: outcome.ensured };
+  // Only `ensures` turns down an output that can be stored.
+  const ensures = outcome.output === undefined ? undefined : false;
+  return { type: 'invalid', output, ensures, error: structuredClone(outcome.error) };
+}

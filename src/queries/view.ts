@@ -1,0 +1,99 @@
+import type { RunSummary } from '../api/types.js';
+import { isForward, type Fact } from '../core/facts.js';
+import { isDropped, mayStand, nameOf, type NodeState, type RunState, type StepState } from '../core/state.js';
+import { isPassedOver, reasonOf } from '../core/status.js';
+import { childIdOf } from '../core/task.js';
+import { ROLES } from '../plan/kinds.js';
+import type { AttemptView, NodeView } from '../rpc/node-view.js';
+import type { RunView } from '../rpc/service.js';
+import { decode } from '../values/encoding.js';
+import { withoutGaps } from '../values/without-gaps.js';
+import { Historian } from './history.js';
+import { resultOf } from './result.js';
+
+/** All there is to know about a run, as a tree of its nodes. */
+export function viewOf(
+  summary: RunSummary,
+  run: RunState,
+  facts: readonly Fact[],
+  progressOf: (step: StepState) => unknown,
+): RunView {
+  const attempts = attemptsByNode(facts);
+  const nodeView = (node: NodeState): NodeView => ({
+    ...nodeViewOf(run, node, attempts.get(node.id) ?? [], progressOf),
+    members: node.isStep ? [] : node.members.map(nodeView),
+  });
+  return { ...reportOf(summary, run, facts), plan: nodeView(run.root) };
+}
+
+/** The same without the tree. */
+export function reportOf(summary: RunSummary, run: RunState, facts: readonly Fact[]): Omit<RunView, 'plan'> {
+  const { input, parent } = run.started;
+  return {
+    ...summary,
+    input: decode(input),
+    ...withoutGaps({ parent: parent && { id: parent.id, step: parent.step }, result: resultOf(run) }),
+    history: new Historian().tell(run, facts),
+  };
+}
+
+/** One node, without its members. */
+export function nodeViewOf(
+  run: RunState,
+  node: NodeState,
+  attempts: AttemptView[],
+  progressOf: (step: StepState) => unknown,
+): Omit<NodeView, 'members'> {
+  const { kind, name, count, place } = node.plan;
+  const step = node.isStep ? node : undefined;
+  return withoutGaps({
+    kind,
+    name: name && nameOf(node),
+    child: childIdOf(run, node),
+    key: node.parent?.plan.keys?.[place],
+    count,
+    state: stateOf(node),
+    reason: reasonOf(node),
+    output: step?.output === undefined ? undefined : decode(step.output),
+    progress: step && progressOf(step),
+    error: node.status === 'failed' || step?.stuck !== undefined ? node.error : undefined,
+    attempts,
+  });
+}
+
+export function stateOf(node: NodeState): NodeView['state'] {
+  const step = node.isStep ? node : undefined;
+  if (node.stuck !== undefined) return 'stuck';
+  if (node.status === 'idle') return isPassedOver(node) ? 'unused' : step && reasonOf(step) ? 'waiting' : 'pending';
+  if (isDropped(node)) {
+    if (node.undo !== 'done' || (step && mayStand(step))) return 'undoing';
+    if (node.status === 'failed') return 'failed';
+    if (!step || (step.task > 0 && !isForward(step.handler))) return 'undone';
+    if (step.answer?.outcome.type === 'refused') return 'failed';
+    return step.effect === 'happened' || node.status === 'succeeded' ? 'succeeded' : 'unused';
+  }
+  if (node.status === 'succeeded')
+    return step && ROLES[step.kind].commits && step.cleanup !== 'committed' ? 'held' : 'succeeded';
+  return !step || step.flight === 'sent' || step.flight === 'claimed' ? 'running' : 'waiting';
+}
+
+export function attemptsByNode(facts: readonly Fact[]): Map<number, AttemptView[]> {
+  const byNode = new Map<number, AttemptView[]>();
+  for (const fact of facts) {
+    if (!('node' in fact)) continue;
+    const attempts = byNode.get(fact.node) ?? [];
+    byNode.set(fact.node, attempts);
+    const latest = attempts.at(-1);
+    const at = new Date(fact.at);
+    if (fact.type === 'dispatched') attempts.push({ handler: fact.handler, attempt: fact.attempt, startedAt: at });
+    else if (latest && fact.type === 'claimed') latest.startedAt = at;
+    else if (latest && fact.type === 'answered') {
+      const { outcome } = fact;
+      Object.assign(
+        latest,
+        withoutGaps({ endedAt: at, outcome: outcome.type, error: 'error' in outcome ? outcome.error : undefined }),
+      );
+    }
+  }
+  return byNode;
+}

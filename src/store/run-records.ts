@@ -1,0 +1,68 @@
+import { digits, numberIn, recordKey } from './keys.js';
+import { damaged, type Entry, type Log } from '../../storage/log.js';
+
+export interface StoredRun {
+  number: number;
+  records: string[];
+  /** What it was begun with. */
+  tag: string;
+}
+
+type Indexed = Omit<StoredRun, 'records'>;
+
+const PAGE = 1000;
+/** Unfinished runs this close together are read in one scan, with the ended runs between them. */
+const NEAR = 8;
+/** So many scans are made at once, which in a log across a network share a round trip. */
+const TOGETHER = 100;
+
+/** By number, from `first` to `last`. Throws if a run has a gap in its records. */
+export async function recordsOfRuns(log: Log, first: number, last: number): Promise<Map<number, string[]>> {
+  const runs = new Map<number, string[]>();
+  for (const [key, record] of await log.scan({ gte: `r${digits(first)}`, lt: `r${digits(last + 1)}` })) {
+    const number = numberIn(key);
+    const records = runs.get(number) ?? [];
+    if (key !== recordKey(number, records.length)) throw damaged(`run number ${number} has lost a record`);
+    if (records.push(record) === 1) runs.set(number, records);
+  }
+  return runs;
+}
+
+/** Oldest first, some at a time. Throws at the end unless they had `expected` records between them. */
+export async function* unfinishedRuns(log: Log, expected: number): AsyncGenerator<StoredRun[]> {
+  let records = 0;
+  for (let from = 0; ;) {
+    const index = await log.scan({ gte: `u${digits(from)}`, lt: 'v', limit: PAGE });
+    for (const all = stretches(index); all.length > 0;) {
+      const runs = (await Promise.all(all.splice(0, TOGETHER).map((stretch) => readStretch(log, stretch)))).flat();
+      for (const run of runs) {
+        if (run.records.length === 0) throw damaged(`run number ${run.number} has no records`);
+        records += run.records.length;
+        from = run.number + 1;
+      }
+      yield runs;
+    }
+    if (index.length < PAGE) break;
+  }
+  if (records !== expected) {
+    throw damaged(`its unfinished runs should have ${expected} records, and ${records} were found`);
+  }
+}
+
+async function readStretch(log: Log, stretch: readonly Indexed[]): Promise<StoredRun[]> {
+  const numbers = stretch.map(({ number }) => number);
+  const found = await recordsOfRuns(log, Math.min(...numbers), Math.max(...numbers));
+  return stretch.map(({ number, tag }) => ({ number, records: found.get(number) ?? [], tag }));
+}
+
+function stretches(index: readonly Entry[]): Indexed[][] {
+  const found: Indexed[][] = [];
+  let previous = -Infinity;
+  for (const [key, tag] of index) {
+    const number = numberIn(key);
+    if (number - previous > NEAR) found.push([]);
+    found.at(-1)?.push({ number, tag });
+    previous = number;
+  }
+  return found;
+}

@@ -30,7 +30,7 @@ interface Hooks {
   onHistory?: (runId: string, entries: HistoryEntry[]) => void;
   logger: Logger;
   /** To fail where another coordinator leads, instead of standing by. */
-  impatient?: boolean;
+  failIfLocked?: boolean;
 }
 
 export async function hostCoordinator(workflows: Workflow[], flags: Settings, hooks: Hooks): Promise<CoordinatorHost> {

@@ -5,13 +5,13 @@ import { present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
 import { Forecast } from './forecast.js';
 import { isUrgent, Lane, type BacklogItem, type Route } from './lane.js';
-import { FAIR_TURN, nextOf } from './order.js';
+import { FAIR_TURN_EVERY, nextOf } from './order.js';
 import type { SiteLimits } from './site-limits.js';
 import { Site } from './site.js';
 import { SteadyTime } from './steady-time.js';
 
 /** Sets apart the tasks of one millisecond, and is large enough to survive being added to a date. */
-const INSTANT = 2 ** -10;
+const ARRIVAL_STEP_MS = 2 ** -10;
 
 /** Where a site's rate limit outlives its coordinator. */
 export interface RateMemory {
@@ -74,17 +74,17 @@ export class Backlog {
 
   add(task: Task): BacklogItem {
     const now = this.#time.now();
-    const place = this.#placeOf(task, now);
-    this.#join(place, now);
-    return place;
+    const item = this.#itemOf(task, now);
+    this.#join(item, now);
+    return item;
   }
 
   /** Counts a task that may be executing, whether or not its site has room. */
   adopt(task: Task): BacklogItem {
-    const place = this.#placeOf(task, this.#time.now());
-    place.stage = 'out';
-    place.lane.site.occupy();
-    return place;
+    const item = this.#itemOf(task, this.#time.now());
+    item.stage = 'out';
+    item.lane.site.occupy();
+    return item;
   }
 
   /** Lets out the task that should go next, of those on the routes that a taker serves. */
@@ -92,33 +92,33 @@ export class Backlog {
     if (this.isEmpty) return undefined;
     const open = this.#busy.filter((lane) => this.#hasRoom(lane.site) && (!serves || serves(lane)));
     const now = this.#time.now();
-    const place = nextOf(open, now);
-    if (place) this.#letOut(place, now);
-    return place;
+    const item = nextOf(open, now);
+    if (item) this.#letOut(item, now);
+    return item;
   }
 
   /** Lets out this very task, if its site has room. */
-  takeOutOfTurn(place: BacklogItem): boolean {
-    if (!this.#hasRoom(place.lane.site)) return false;
-    this.#letOut(place, this.#time.now());
+  takeOutOfTurn(item: BacklogItem): boolean {
+    if (!this.#hasRoom(item.lane.site)) return false;
+    this.#letOut(item, this.#time.now());
     return true;
   }
 
   /** Takes back a task that was let out and is certain not to start. It keeps its seniority. */
-  putBack(place: BacklogItem): void {
-    const { lane } = place;
+  putBack(item: BacklogItem): void {
+    const { lane } = item;
     lane.site.rate?.unreserve();
     lane.site.vacate();
-    if (place.fairTurn) lane.turns[place.fairTurn] = FAIR_TURN;
-    place.fairTurn = undefined;
-    this.#join(place, this.#time.now());
+    if (item.fairTurn) lane.turns[item.fairTurn] = FAIR_TURN_EVERY;
+    item.fairTurn = undefined;
+    this.#join(item, this.#time.now());
   }
 
   /** The task's handler has been called by now, if it ever will be. */
-  started(place: BacklogItem): void {
-    if (place.stage !== 'out') return;
-    place.stage = 'started';
-    const { site } = place.lane;
+  started(item: BacklogItem): void {
+    if (item.stage !== 'out') return;
+    item.stage = 'started';
+    const { site } = item.lane;
     if (!site.rate) return;
     // This reaches the disk no later than the task's outcome. Until then the next coordinator would adopt the task.
     this.#memory?.saveRecentStarts(site.name, site.rate.spend());
@@ -126,14 +126,14 @@ export class Backlog {
   }
 
   /** Call it before the outcome is reported. */
-  end(place: BacklogItem, outcome: Outcome['type']): void {
-    const { site } = place.lane;
-    if (outcome !== 'skipped') this.started(place);
-    if (place.stage === 'waiting') this.#leave(place);
-    else if (place.stage !== 'ended') site.vacate();
-    if (place.stage === 'out') site.rate?.unreserve();
-    if (place.stage === 'started') this.#learn(place, outcome);
-    place.stage = 'ended';
+  end(item: BacklogItem, outcome: Outcome['type']): void {
+    const { site } = item.lane;
+    if (outcome !== 'skipped') this.started(item);
+    if (item.stage === 'waiting') this.#leave(item);
+    else if (item.stage !== 'ended') site.vacate();
+    if (item.stage === 'out') site.rate?.unreserve();
+    if (item.stage === 'started') this.#learn(item, outcome);
+    item.stage = 'ended';
   }
 
   #learn({ task, lane: { site, valuation }, outAt }: BacklogItem, outcome: Outcome['type']): void {
@@ -141,56 +141,56 @@ export class Backlog {
     site.noteEnding(now);
     if (outAt === undefined || outcome !== 'succeeded' || isUrgent(task)) return;
     // Even the first in line waits for the next task to end.
-    valuation?.forecast.note(task.node, now - outAt + (this.isEmpty ? 0 : site.pace), now);
+    valuation?.forecast.note(task.node, now - outAt + (this.isEmpty ? 0 : site.endingIntervalMs), now);
   }
 
   #hasRoom(site: Site): boolean {
     return site === this.#unlimited || (this.#resumed && site.room > 0);
   }
 
-  #letOut(place: BacklogItem, now: number): void {
-    this.#leave(place);
-    place.stage = 'out';
-    if (place.lane.valuation) place.outAt = now;
-    place.lane.site.occupy();
+  #letOut(item: BacklogItem, now: number): void {
+    this.#leave(item);
+    item.stage = 'out';
+    if (item.lane.valuation) item.outAt = now;
+    item.lane.site.occupy();
   }
 
-  #join(place: BacklogItem, now: number): void {
-    const { lane } = place;
-    place.stage = 'waiting';
+  #join(item: BacklogItem, now: number): void {
+    const { lane } = item;
+    item.stage = 'waiting';
     if (lane.size === 0) this.#busy.push(lane);
-    lane.add(place, now);
+    lane.add(item, now);
     lane.site.join();
   }
 
-  #leave(place: BacklogItem): void {
-    const { lane } = place;
-    lane.remove(place);
+  #leave(item: BacklogItem): void {
+    const { lane } = item;
+    lane.remove(item);
     lane.site.leave();
     if (lane.size > 0) return;
     const last = this.#busy.pop();
     if (last && last !== lane) this.#busy[this.#busy.indexOf(lane)] = last;
   }
 
-  #placeOf(task: Task, now: number): BacklogItem {
-    const lane = present((this.#lanes.get(task.plan) ?? this.#layLanes(task.plan))[task.node], 'the lane of a task');
+  #itemOf(task: Task, now: number): BacklogItem {
+    const lane = present((this.#lanes.get(task.plan) ?? this.#createLanes(task.plan))[task.node], 'the lane of a task');
     const since =
       task.startedAt === undefined || isUrgent(task)
-        ? (this.#lastArrival = Math.max(now, this.#lastArrival + INSTANT))
-        : task.startedAt + this.#time.lead;
+        ? (this.#lastArrival = Math.max(now, this.#lastArrival + ARRIVAL_STEP_MS))
+        : task.startedAt + this.#time.aheadMs;
     return {
       task,
       lane,
       since,
       stage: 'waiting',
-      line: undefined,
+      queue: undefined,
       entry: undefined,
       outAt: undefined,
       fairTurn: undefined,
     };
   }
 
-  #layLanes(plan: string): Lane[] {
+  #createLanes(plan: string): Lane[] {
     const { code, layout, tiers } = present(this.catalog.get(plan), 'the definition of a task');
     const deadline = tiers.at(-1)?.within;
     const valuation = deadline === undefined ? undefined : { tiers, forecast: new Forecast(layout, deadline) };

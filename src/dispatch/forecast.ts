@@ -1,9 +1,40 @@
 import type { Layout } from '../plan/layout.js';
+import type { NodeKind } from '../plan/shape.js';
 
 /** How many of a step's latest successes its duration is an average of. */
-const MEMORY = 16;
+const DURATION_SAMPLES = 16;
 /** A run that is begun and then misses its mark wastes more than one that is passed over. */
-const MARGIN = 1.25;
+const SAFETY_FACTOR = 1.25;
+
+/**
+ * What the shortest way through a node costs.
+ *
+ * - `own`: it has no members, and costs as one step.
+ * - `sum`: each member starts when the one before it has ended.
+ * - `max`: it needs all its members, which run at once.
+ * - `min`: it may do with its cheapest member. Where more are needed, that errs on the side of keeping a run going.
+ */
+const COST_RULES: Record<NodeKind, 'own' | 'sum' | 'max' | 'min'> = {
+  compensatable: 'own',
+  prepared: 'own',
+  pivot: 'own',
+  retriable: 'own',
+  read: 'own',
+  sleep: 'own',
+  signal: 'own',
+  child: 'own',
+  sequence: 'sum',
+  parallel: 'max',
+  firstOf: 'min',
+  optional: 'min',
+  race: 'min',
+  atLeast: 'min',
+  graph: 'min',
+  choose: 'min',
+  each: 'min',
+};
+
+const COMBINE = { sum: (a: number, b: number) => a + b, max: Math.max, min: Math.min };
 
 interface Timing {
   mean: number;
@@ -21,10 +52,10 @@ export class Forecast {
   #samplesUsed = 0;
   #lastSample = 0;
 
-  /** Timings are forgotten `life` after the last. Runs that they write off are not timed, so could not correct them. */
+  /** Timings are forgotten `lifeMs` after the last. Runs that they write off are not timed, so could not correct them. */
   constructor(
     private readonly layout: Layout,
-    private readonly life: number,
+    private readonly lifeMs: number,
   ) {
     this.#stepsLeft = costsToEnd(layout, () => 1);
   }
@@ -35,7 +66,7 @@ export class Forecast {
 
   /** A step that has not been timed counts as instant, so that a run is never written off on a guess. */
   timeLeft(node: number, now: number): number {
-    if (this.#samples > 0 && now - this.#lastSample > this.life) {
+    if (this.#samples > 0 && now - this.#lastSample > this.lifeMs) {
       this.#timings.clear();
       this.#timeLeft = [];
       this.#samples = this.#samplesUsed = 0;
@@ -43,12 +74,12 @@ export class Forecast {
     return this.#timeLeft[node] ?? 0;
   }
 
-  note(node: number, duration: number, now: number): void {
+  note(node: number, durationMs: number, now: number): void {
     let timing = this.#timings.get(node);
-    if (!timing) this.#timings.set(node, (timing = { mean: duration, deviation: 0, samples: 0 }));
-    const weight = 1 / Math.min(++timing.samples, MEMORY);
-    timing.deviation += (Math.abs(duration - timing.mean) - timing.deviation) * weight;
-    timing.mean += (duration - timing.mean) * weight;
+    if (!timing) this.#timings.set(node, (timing = { mean: durationMs, deviation: 0, samples: 0 }));
+    const weight = 1 / Math.min(++timing.samples, DURATION_SAMPLES);
+    timing.deviation += (Math.abs(durationMs - timing.mean) - timing.deviation) * weight;
+    timing.mean += (durationMs - timing.mean) * weight;
     this.#lastSample = now;
 
     // Working the times out costs as much as the plan is large, so it is spread over as many samples.
@@ -56,7 +87,7 @@ export class Forecast {
     this.#samplesUsed = this.#samples;
     this.#timeLeft = costsToEnd(this.layout, (step) => {
       const { mean = 0, deviation = 0 } = this.#timings.get(step) ?? {};
-      return (mean + deviation) * MARGIN;
+      return (mean + deviation) * SAFETY_FACTOR;
     });
   }
 }
@@ -65,17 +96,16 @@ export class Forecast {
 function costsToEnd(layout: Layout, costOfStep: (node: number) => number): number[] {
   const own = layout.map(() => 0);
   for (const { id, kind, members } of layout.toReversed()) {
+    const rule = COST_RULES[kind];
     const costs = members.map((member) => own[member] ?? 0);
-    if (costs.length === 0) own[id] = costOfStep(id);
-    else if (kind === 'sequence') own[id] = costs.reduce((a, b) => a + b);
-    else own[id] = costs.reduce((a, b) => (kind === 'parallel' ? Math.max(a, b) : Math.min(a, b)));
+    own[id] = rule === 'own' ? costOfStep(id) : costs.reduce((a, b) => COMBINE[rule](a, b));
   }
   const following = layout.map(() => 0);
   for (const { id, kind, members } of layout) {
     let cost = following[id] ?? 0;
     for (const member of members.toReversed()) {
       following[member] = cost;
-      if (kind === 'sequence') cost += own[member] ?? 0;
+      if (COST_RULES[kind] === 'sum') cost += own[member] ?? 0;
     }
   }
   return own.map((cost, id) => cost + (following[id] ?? 0));

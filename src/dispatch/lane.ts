@@ -13,7 +13,7 @@ export interface BacklogItem {
   /** `out` has room at its site and may start at any moment. */
   stage: 'waiting' | 'out' | 'started' | 'ended';
   /** Where it waits. */
-  line: Heap<BacklogItem> | undefined;
+  queue: Heap<BacklogItem> | undefined;
   entry: HeapEntry<BacklogItem> | undefined;
   /** When it was let out, if it is being timed. */
   outAt: number | undefined;
@@ -37,16 +37,16 @@ export interface Valuation {
 
 /** A task's case for going next. */
 export interface Bid {
-  readonly place: BacklogItem;
+  readonly item: BacklogItem;
   /** The worth that its run would lose by letting the whole backlog go first, over the time that it needs. */
   readonly stake: number;
   readonly dropsAt: number;
 }
 
 /** Runs that aim for one tier and have about as much left to do, by the time at which that tier ends. */
-interface Heat {
+interface Bucket {
   readonly tier: Tier;
-  readonly line: Heap<BacklogItem>;
+  readonly queue: Heap<BacklogItem>;
 }
 
 /** Undo, commit and resolve let go of what a run holds, or settle what it has done. */
@@ -54,14 +54,14 @@ export function isUrgent({ handler }: Task): boolean {
   return handler !== 'run' && handler !== 'prepare';
 }
 
-/** The waiting tasks of one plan at one site. Only the first of each of its few lines is ever looked at. */
+/** The waiting tasks of one plan at one site. Only the first of each of its few queues is ever looked at. */
 export class Lane implements Route {
   size = 0;
   /** The turns that this lane could have had since the last fair turn of each kind. */
   readonly turns: Record<Kind, number> = { plain: 0, valued: 0 };
   readonly #urgent = new Heap<BacklogItem>();
   readonly #plain = new Heap<BacklogItem>();
-  readonly #heats = new Map<string, Heat>();
+  readonly #buckets = new Map<string, Bucket>();
   /** Runs that cannot end in time to be worth anything, by their deadline. */
   readonly #hopeless = new Heap<BacklogItem>();
 
@@ -88,18 +88,18 @@ export class Lane implements Route {
   /** The oldest of those that can still earn something. */
   get valued(): BacklogItem | undefined {
     let oldest: BacklogItem | undefined;
-    for (const { line } of this.#heats.values()) oldest = older(oldest, line.first?.payload);
+    for (const { queue } of this.#buckets.values()) oldest = older(oldest, queue.first?.payload);
     return oldest;
   }
 
-  add(place: BacklogItem, now: number): void {
+  add(item: BacklogItem, now: number): void {
     this.size++;
-    this.#file(place, now);
+    this.#classify(item, now);
   }
 
-  remove(place: BacklogItem): void {
+  remove(item: BacklogItem): void {
     if (--this.size === 0) this.turns.plain = this.turns.valued = 0;
-    unfile(place);
+    dequeue(item);
   }
 
   /** Moves on the runs that can no longer reach the tier they were aiming for, and returns the best bid of the rest. */
@@ -107,44 +107,44 @@ export class Lane implements Route {
     if (!this.valuation) return undefined;
     const { tiers, forecast } = this.valuation;
     // The deadline has withdrawn the others. These are past their point of no return, and must still be finished.
-    for (let first; (first = this.#hopeless.first) && first.at < now;) this.#file(first.payload, now);
-    for (const [key, { line }] of this.#heats) {
-      for (let first; (first = line.first) && first.at < now + forecast.timeLeft(first.payload.task.node, now);) {
-        this.#file(first.payload, now);
+    for (let first; (first = this.#hopeless.first) && first.at < now;) this.#classify(first.payload, now);
+    for (const [key, { queue }] of this.#buckets) {
+      for (let first; (first = queue.first) && first.at < now + forecast.timeLeft(first.payload.task.node, now);) {
+        this.#classify(first.payload, now);
       }
-      if (!line.first) this.#heats.delete(key);
+      if (!queue.first) this.#buckets.delete(key);
     }
 
     let best: Bid | undefined;
-    for (const { tier, line } of this.#heats.values()) {
-      if (!line.first) continue;
-      const { payload: place, at: dropsAt } = line.first;
-      const needs = forecast.timeLeft(place.task.node, now);
-      const loss = tier.worth - worthAt(tiers, now + this.site.timeToClear + needs - place.since);
-      best = higher(best, { place, stake: Math.max(loss, 0) / Math.max(needs, 1), dropsAt });
+    for (const { tier, queue } of this.#buckets.values()) {
+      if (!queue.first) continue;
+      const { payload: item, at: dropsAt } = queue.first;
+      const needs = forecast.timeLeft(item.task.node, now);
+      const loss = tier.worth - worthAt(tiers, now + this.site.msToClear + needs - item.since);
+      best = higher(best, { item, stake: Math.max(loss, 0) / Math.max(needs, 1), dropsAt });
     }
     return best;
   }
 
-  #file(place: BacklogItem, now: number): void {
-    const { task, since } = place;
-    if (isUrgent(task)) return file(place, this.#urgent, since);
-    if (!this.valuation || task.startedAt === undefined) return file(place, this.#plain, since);
+  #classify(item: BacklogItem, now: number): void {
+    const { task, since } = item;
+    if (isUrgent(task)) return enqueue(item, this.#urgent, since);
+    if (!this.valuation || task.startedAt === undefined) return enqueue(item, this.#plain, since);
     const { tiers, forecast } = this.valuation;
     const earliestEnd = now + forecast.timeLeft(task.node, now);
     const tier = tiers.find(({ within }) => since + within >= earliestEnd);
-    if (tier) return file(place, this.#heat(tier, forecast.stepsLeft(task.node)), since + tier.within);
+    if (tier) return enqueue(item, this.#bucket(tier, forecast.stepsLeft(task.node)), since + tier.within);
     const deadline = since + (tiers.at(-1)?.within ?? 0);
-    if (deadline < now) file(place, this.#plain, since);
-    else file(place, this.#hopeless, deadline);
+    if (deadline < now) enqueue(item, this.#plain, since);
+    else enqueue(item, this.#hopeless, deadline);
   }
 
-  #heat(tier: Tier, stepsLeft: number): Heap<BacklogItem> {
-    // By orders of magnitude, so that a long plan has few heats.
+  #bucket(tier: Tier, stepsLeft: number): Heap<BacklogItem> {
+    // By orders of magnitude, so that a long plan has few buckets.
     const key = `${tier.within}/${Math.ceil(Math.log2(stepsLeft))}`;
-    let heat = this.#heats.get(key);
-    if (!heat) this.#heats.set(key, (heat = { tier, line: new Heap() }));
-    return heat.line;
+    let bucket = this.#buckets.get(key);
+    if (!bucket) this.#buckets.set(key, (bucket = { tier, queue: new Heap() }));
+    return bucket.queue;
   }
 }
 
@@ -158,13 +158,13 @@ export function higher(a: Bid | undefined, b: Bid | undefined): Bid | undefined 
   return a.stake > b.stake || (a.stake === b.stake && a.dropsAt <= b.dropsAt) ? a : b;
 }
 
-function file(place: BacklogItem, line: Heap<BacklogItem>, at: number): void {
-  unfile(place);
-  place.line = line;
-  place.entry = line.add(at, place);
+function enqueue(item: BacklogItem, queue: Heap<BacklogItem>, at: number): void {
+  dequeue(item);
+  item.queue = queue;
+  item.entry = queue.add(at, item);
 }
 
-function unfile(place: BacklogItem): void {
-  if (place.entry) place.line?.remove(place.entry);
-  place.line = place.entry = undefined;
+function dequeue(item: BacklogItem): void {
+  if (item.entry) item.queue?.remove(item.entry);
+  item.queue = item.entry = undefined;
 }

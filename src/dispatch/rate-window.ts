@@ -1,4 +1,3 @@
-import { RecentStarts, type Starts } from './recent-starts.js';
 import type { Rate } from './site-limits.js';
 import type { SteadyTime } from './steady-time.js';
 
@@ -25,8 +24,8 @@ export class RateWindow {
     return this.rate.limit - this.#pending - this.#starts.count(this.time.now());
   }
 
-  get untilMoreRoom(): number | undefined {
-    return this.#starts.untilFewer(this.time.now());
+  get msUntilMoreRoom(): number | undefined {
+    return this.#starts.msUntilFewer(this.time.now());
   }
 
   reserve(): void {
@@ -42,17 +41,66 @@ export class RateWindow {
     const now = this.time.now();
     this.#pending--;
     this.#add(now, 1);
-    return JSON.stringify(this.#stored.groups(now).map(([by, count]) => [by - this.time.lead, count]));
+    return JSON.stringify(this.#stored.groups(now).map(([by, count]) => [by - this.time.aheadMs, count]));
   }
 
   /** Takes up what `spend` last returned to an earlier coordinator. */
   restore(stored: string): void {
     const now = this.time.now();
-    for (const [by, count] of JSON.parse(stored) as Starts[]) this.#add(Math.min(by + this.time.lead, now), count);
+    for (const [by, count] of JSON.parse(stored) as Starts[]) this.#add(Math.min(by + this.time.aheadMs, now), count);
   }
 
   #add(time: number, count: number): void {
     this.#starts.add(time, count);
     this.#stored.add(time, count);
+  }
+}
+
+/** So many handlers had started by this time. */
+type Starts = [by: number, count: number];
+
+/** The starts of the last `spanMs`. Times are rounded up to one of so many `parts` of it, which bounds the memory. */
+class RecentStarts {
+  readonly #groups: Starts[] = [];
+  readonly #grainMs: number;
+  #count = 0;
+
+  constructor(
+    private readonly spanMs: number,
+    parts: number,
+  ) {
+    this.#grainMs = Math.ceil(spanMs / parts);
+  }
+
+  /** Times must not decrease. */
+  add(time: number, count: number): void {
+    const by = Math.ceil(time / this.#grainMs) * this.#grainMs;
+    const last = this.#groups.at(-1);
+    if (last?.[0] === by) last[1] += count;
+    else this.#groups.push([by, count]);
+    this.#count += count;
+  }
+
+  count(now: number): number {
+    this.#forget(now);
+    return this.#count;
+  }
+
+  groups(now: number): readonly Starts[] {
+    this.#forget(now);
+    return this.#groups;
+  }
+
+  /** How long it is until the count next falls. */
+  msUntilFewer(now: number): number | undefined {
+    const [first] = this.groups(now);
+    // The clock drops fractions of a millisecond, so a start may have been almost one later than it is noted.
+    return first && first[0] + this.spanMs + 1 - now;
+  }
+
+  #forget(now: number): void {
+    for (let first; (first = this.#groups[0]) && first[0] + this.spanMs < now; this.#groups.shift()) {
+      this.#count -= first[1];
+    }
   }
 }

@@ -3,14 +3,14 @@ import { RateWindow } from './rate-window.js';
 import type { SiteLimit } from './site-limits.js';
 import type { SteadyTime } from './steady-time.js';
 
-/** How many of the latest endings the pace is an average of. */
-const PACE_MEMORY = 128;
+/** How many of the latest endings the interval is an average of. */
+const INTERVAL_SAMPLES = 128;
 
 /** How full a site is, and how fast its backlog moves. All tasks that no limit applies to share one of these. */
 export class Site {
   readonly rate: RateWindow | undefined;
   /** The time from one ending to the next while tasks wait. */
-  pace = 0;
+  endingIntervalMs = 0;
   readonly #concurrency: number;
   #waiting = 0;
   /** Tasks that have been let out and have not ended, wherever they are. */
@@ -40,8 +40,8 @@ export class Site {
   }
 
   /** How long a task would wait if it let all the others go first. */
-  get timeToClear(): number {
-    return this.#waiting * this.pace;
+  get msToClear(): number {
+    return this.#waiting * this.endingIntervalMs;
   }
 
   join(): void {
@@ -67,7 +67,8 @@ export class Site {
 
   noteEnding(now: number): void {
     if (this.#lastEnding !== undefined) {
-      this.pace += (now - this.#lastEnding - this.pace) / Math.min(++this.#endings, PACE_MEMORY);
+      this.endingIntervalMs +=
+        (now - this.#lastEnding - this.endingIntervalMs) / Math.min(++this.#endings, INTERVAL_SAMPLES);
     }
     if (this.#waiting > 0) this.#lastEnding = now;
   }
@@ -75,7 +76,7 @@ export class Site {
   /** There is a timer only while tasks wait, so that an idle engine does not hold its process open. */
   watchRate(): void {
     if (!this.rate || this.#cancelWatch || this.#waiting === 0) return;
-    const wait = this.rate.untilMoreRoom;
+    const wait = this.rate.msUntilMoreRoom;
     if (wait === undefined) return;
     this.#cancelWatch = this.time.clock.after(wait, () => {
       this.#cancelWatch = undefined;

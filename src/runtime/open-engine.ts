@@ -75,7 +75,7 @@ export interface Hooks {
   onHistory?: (runId: string, entries: HistoryEntry[]) => void;
   onWarning?(message: string): void;
   /** To fail with `LogLockedError` where another coordinator leads, instead of standing by. */
-  impatient?: boolean;
+  failIfLocked?: boolean;
 }
 
 export interface OpenCoordinator extends Connection {
@@ -134,9 +134,9 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
     const { Standby } = await import('./standby.js');
     held = await Standby.open(place, {
       openTerm: (log, listen) => openTerm(log, listen, eachTerm),
-      waits: !hooks.impatient,
+      waits: !hooks.failIfLocked,
       signal,
-      tell: (message) => hooks.impatient ?? logger?.write('info', () => ({ fields: {}, message })),
+      tell: (message) => hooks.failIfLocked ?? logger?.write('info', () => ({ fields: {}, message })),
       warn,
     });
   } else {

@@ -62,9 +62,9 @@ export class Standby implements Term {
     return standby;
   }
 
-  async close(grace: number): Promise<void> {
+  async close(graceMs: number): Promise<void> {
     // First, since only the first call's grace counts.
-    const closing = this.#leading?.term.close(grace);
+    const closing = this.#leading?.term.close(graceMs);
     this.#closed.abort();
     await Promise.all([closing, this.#client.close(), this.#life]);
   }
@@ -82,11 +82,16 @@ export class Standby implements Term {
     }
   }
 
-  async #win(signal: AbortSignal | undefined, patience: number, waits: boolean): Promise<void> {
+  async #win(signal: AbortSignal | undefined, timeoutMs: number, waits: boolean): Promise<void> {
     const { openTerm, tell, warn } = this.options;
     const onWait = (why: string, isOutage: boolean) => (isOutage ? warn : tell)(`Standing by. ${why}`);
     for (;;) {
-      const log = await PostgresLog.open(this.address, { onWait: waits ? onWait : undefined, patience, signal, warn });
+      const log = await PostgresLog.open(this.address, {
+        onWait: waits ? onWait : undefined,
+        patience: timeoutMs,
+        signal,
+        warn,
+      });
       try {
         const term = await openTerm(log, (service) => listenInPostgres(service, log.lead));
         this.#leading = { term, lead: log.lead };

@@ -12,7 +12,7 @@ export interface Term {
   /** Resolves if the log fails or is lost, which ends the term. */
   failed: Promise<Error>;
   /** Only the first call's grace counts. */
-  close(grace: number): Promise<void>;
+  close(graceMs: number): Promise<void>;
 }
 
 /** Opens the way in for the command line. */
@@ -42,8 +42,8 @@ export async function openTerm(log: Log, listen: Listen, options: TermOptions): 
   let station: Station | undefined;
   let listening: ReturnType<Listen> | undefined;
   let closing: Promise<void> | undefined;
-  const close = async (grace: number) => {
-    await station?.close(grace);
+  const close = async (graceMs: number) => {
+    await station?.close(graceMs);
     clearInterval(keepAlive);
   };
   try {
@@ -72,5 +72,5 @@ export async function openTerm(log: Log, listen: Listen, options: TermOptions): 
     options.observatory.watch(undefined);
     return (closing ??= close(0));
   });
-  return { service: station.service, failed, close: (grace) => (closing ??= close(grace)) };
+  return { service: station.service, failed, close: (graceMs) => (closing ??= close(graceMs)) };
 }

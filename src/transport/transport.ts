@@ -39,8 +39,8 @@ export interface Transport {
   load(): Load;
   /** Withdraws a task that has not started, or aborts the signal of one that has. */
   abort(id: string): void;
-  /** Starts nothing more, withdraws what has not started, and gives handlers in this process `grace` to finish. */
-  close(grace: number): Promise<void>;
+  /** Starts nothing more, withdraws what has not started, and gives handlers in this process `graceMs` to finish. */
+  close(graceMs: number): Promise<void>;
 }
 
 export function lost(how: string): Outcome {

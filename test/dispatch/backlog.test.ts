@@ -37,12 +37,12 @@ async function rig(sites, { clock = new ManualClock(), disk = new Map(), resumed
   const add = (...task) => backlog.add(taskOf(...task));
   /** Executes the next task, which takes so long. */
   const serve = (duration = 0) => {
-    const place = backlog.take();
-    if (!place) return undefined;
-    backlog.started(place);
+    const item = backlog.take();
+    if (!item) return undefined;
+    backlog.started(item);
     clock.advance(duration);
-    backlog.end(place, 'succeeded');
-    return place.task.id;
+    backlog.end(item, 'succeeded');
+    return item.task.id;
   };
   const drain = (duration) => {
     const ids = [];
@@ -119,22 +119,22 @@ describe('the order', () => {
     ['a run with a distant deadline', ['later'], ['soon'], 1000],
     ['a run past its deadline that must still commit', ['soon', { age: 60_000 }], ['soon'], 1000],
     ['a run behind endless undos', ['plain'], ['plain', { handler: 'compensate' }], 30_000],
-  ])('does not starve %s', async (_, [meek, how], [pushy, manner], patience) => {
+  ])('does not starve %s', async (_, [meek, how], [pushy, manner], longestWaitMs) => {
     const { add, serve, clock } = await rig();
     add(meek, 'meek', how);
     do add(pushy, 'pushy', manner);
     while (serve(100) !== 'meek' && clock.now() < 60_000);
-    expect(clock.now()).toBeLessThanOrEqual(patience + 1000);
+    expect(clock.now()).toBeLessThanOrEqual(longestWaitMs + 1000);
   });
 
   test('does not starve a run whose site has room only now and then', async () => {
     const { backlog, add, serve, clock } = await rig({ bank: { concurrency: 1 } });
     add('bank', 'meek');
-    let place;
-    while (place?.task.id !== 'meek' && clock.now() < 60_000) {
-      if (place) backlog.end(place, 'succeeded');
+    let item;
+    while (item?.task.id !== 'meek' && clock.now() < 60_000) {
+      if (item) backlog.end(item, 'succeeded');
       add('bankSoon', 'pushy');
-      place = backlog.take();
+      item = backlog.take();
       for (let turn = 0; turn < 7; turn++) {
         add('later', 'elsewhere');
         serve(100);
@@ -146,7 +146,7 @@ describe('the order', () => {
   test('keeps the place of a task that is put back', async () => {
     const { backlog, add, drain } = await rig();
     for (const id of ['a', 'b', 'c']) add('plain', id);
-    for (const place of [backlog.take(), backlog.take()]) backlog.putBack(place);
+    for (const item of [backlog.take(), backlog.take()]) backlog.putBack(item);
     expect(drain()).toEqual(['a', 'b', 'c']);
   });
 });
@@ -171,7 +171,7 @@ describe('a site', () => {
     const slow = [backlog.take(), backlog.take()];
     clock.advance(5000);
     expect(drain()).toEqual([]);
-    for (const place of slow) backlog.started(place);
+    for (const item of slow) backlog.started(item);
     clock.advance(1000);
     expect(drain()).toEqual([]);
     clock.advance(1);

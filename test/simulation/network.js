@@ -47,11 +47,11 @@ export class Network {
       stopConsuming: () => (link.consuming = false),
       isWaiting: (name, id) => ask(() => this.#queue(name).jobs.some((job) => job.id === id)),
       discard: (name) => this.#carry(() => (this.#queue(name).jobs = [])),
-      startHeartbeat: (worker) => this.#beating.set(worker, { link, pulse: '0' }),
+      startHeartbeat: (worker) => this.#beating.set(worker, { link, heartbeat: '0' }),
       heartbeats: () => ask(() => this.#heartbeats()),
       forget: (worker) => {
         const beating = this.#beating.get(worker);
-        if (beating) beating.pulse = undefined;
+        if (beating) beating.heartbeat = undefined;
         this.#mailbox(`worker:${worker}`).waiting = [];
       },
       announce: (_logId, epoch) => ask(() => Boolean((this.#announcement = { epoch, until: clock.now() + 3000 }))),
@@ -119,12 +119,13 @@ export class Network {
 
   #heartbeats() {
     const now = this.world.clock.now();
-    const pulses = new Map();
+    const heartbeats = new Map();
     for (const [worker, beating] of this.#beating) {
-      if (isUp(beating.link) && now >= beating.link.machine.frozenUntil) beating.pulse = String(Math.floor(now / 500));
-      if (beating.pulse !== undefined) pulses.set(worker, beating.pulse);
+      if (isUp(beating.link) && now >= beating.link.machine.frozenUntil)
+        beating.heartbeat = String(Math.floor(now / 500));
+      if (beating.heartbeat !== undefined) heartbeats.set(worker, beating.heartbeat);
     }
-    return pulses;
+    return heartbeats;
   }
 
   #mailbox(name) {

@@ -61,7 +61,7 @@ async function run(path: string, name: string | undefined, flags: Flags, context
   const watch = new RunWatch(id, terminal.note);
   const host = await hostBoth(module.workflows, flags, {
     logger: new LogLines(terminal.err, { ...flags, logFormat: 'text' }),
-    impatient: true,
+    failIfLocked: true,
     onHistory(runId, entries) {
       if (runId !== id) return;
       progress.add(entries);

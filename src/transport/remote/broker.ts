@@ -33,10 +33,10 @@ export interface Broker {
   /** Drops the jobs that wait in a queue which nobody reads any more. */
   discard(queue: string): void;
 
-  /** Changes this worker's pulse every tick until `close`, even while its event loop is blocked. */
+  /** Changes this worker's heartbeat every tick until `close`, even while its event loop is blocked. */
   startHeartbeat(worker: string): void;
   heartbeats(): Promise<Map<string, string>>;
-  /** Removes a worker's pulse and mailbox. */
+  /** Removes a worker's heartbeat and mailbox. */
   forget(worker: string): void;
 
   /** Says for a few ticks that this coordinator is up. Resolves to false if one with another log is. */

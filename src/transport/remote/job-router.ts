@@ -3,11 +3,11 @@ import type { Outcome } from '../../core/facts.js';
 import type { Backlog } from '../../dispatch/backlog.js';
 import type { BacklogItem } from '../../dispatch/lane.js';
 import type { Broker } from './broker.js';
-import { queueOf, routesOf, type Repertoire } from './capabilities.js';
+import { queueOf, routesOf, type Capabilities } from './capabilities.js';
 import { TaskQueue } from './task-queue.js';
 
-/** Offers the backlog to the living workers, through one queue for each repertoire. */
-export class Offers {
+/** Offers the backlog to the living workers, through one queue for each set of capabilities. */
+export class JobRouter {
   #queues: TaskQueue[] = [];
   /** A worker that is closing has none. */
   readonly #queueOf = new Map<string, TaskQueue | undefined>();
@@ -23,22 +23,22 @@ export class Offers {
     return this.#queueOf.has(worker);
   }
 
-  enlist(worker: string, repertoire: Repertoire): void {
-    if (repertoire.plans.length === 0) {
-      this.dismiss(worker);
+  addWorker(worker: string, capabilities: Capabilities): void {
+    if (capabilities.plans.length === 0) {
+      this.removeWorker(worker);
       this.#queueOf.set(worker, undefined);
     }
     if (this.knows(worker)) return;
-    const name = queueOf(repertoire);
+    const name = queueOf(capabilities);
     let queue = this.#queues.find((other) => other.name === name);
     if (!queue)
-      this.#queues.push((queue = new TaskQueue(name, routesOf(repertoire), this.backlog, this.options.broker)));
+      this.#queues.push((queue = new TaskQueue(name, routesOf(capabilities), this.backlog, this.options.broker)));
     queue.workers++;
     this.#queueOf.set(worker, queue);
     this.sendSoon();
   }
 
-  dismiss(worker: string): void {
+  removeWorker(worker: string): void {
     const queue = this.#queueOf.get(worker);
     this.#queueOf.delete(worker);
     if (!queue || --queue.workers > 0) return;
@@ -54,18 +54,18 @@ export class Offers {
   }
 
   /** Whether an unclaimed task has room at its site. A job that was given up can offer one that has none. */
-  claim(place: BacklogItem): boolean {
-    return this.#remove(place, 'claimed') || this.backlog.takeOutOfTurn(place);
+  claim(item: BacklogItem): boolean {
+    return this.#remove(item, 'claimed') || this.backlog.takeOutOfTurn(item);
   }
 
-  handBack(place: BacklogItem): void {
-    if (this.#remove(place, 'spare')) this.backlog.putBack(place);
+  handBack(item: BacklogItem): void {
+    if (this.#remove(item, 'spare')) this.backlog.putBack(item);
     this.sendSoon();
   }
 
-  end(place: BacklogItem, outcome: Outcome['type']): void {
-    this.#remove(place, 'ended');
-    this.backlog.end(place, outcome);
+  end(item: BacklogItem, outcome: Outcome['type']): void {
+    this.#remove(item, 'ended');
+    this.backlog.end(item, outcome);
     this.sendSoon();
   }
 
@@ -87,7 +87,7 @@ export class Offers {
     });
   }
 
-  #remove(place: BacklogItem, why: Parameters<TaskQueue['remove']>[1]): boolean {
-    return this.#queues.some((queue) => queue.remove(place, why));
+  #remove(item: BacklogItem, why: Parameters<TaskQueue['remove']>[1]): boolean {
+    return this.#queues.some((queue) => queue.remove(item, why));
   }
 }

@@ -59,7 +59,7 @@ export const fromWorker = z.object({
   started: z.array(z.string()).optional(),
   /** By task. It is said once, and may be lost. */
   progress: z.array(z.tuple([z.string(), z.string().max(MAX_PROGRESS).refine(isEncoded)])).optional(),
-  /** What it runs. It says so when it opens, with the roll, and with no plans when it closes. */
+  /** Its capabilities, under their released name. Sent when it opens, with the roll, and with no plans when it closes. */
   repertoire: z.object({ plans: z.array(z.string()), sites: z.array(z.string()).optional() }).optional(),
   /** Each with its own number, by which the coordinator says that it is stored. */
   reports: z.array(z.tuple([z.int(), z.string(), ticket, outcome])),

@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from '../../clock.js';
 
-const NO_HURRY = 20;
+const LATER_MS = 20;
 
 /** Gathers all that is said to each recipient in one turn of the event loop into one message. */
 export class Outbox<Message> {
@@ -23,7 +23,7 @@ export class Outbox<Message> {
 
   /** The same, for what is in no hurry. It goes with the next message, or alone after a short while. */
   laterTo(recipient: string): Message {
-    this.#cancelWait ??= this.clock.after(NO_HURRY, () => this.flush());
+    this.#cancelWait ??= this.clock.after(LATER_MS, () => this.flush());
     return this.#draft(recipient);
   }
 

@@ -2,18 +2,18 @@ import type { Cancel, Clock } from '../../clock.js';
 import type { Task } from '../../core/task.js';
 
 /** How long a task that found no free slot is kept in the hope of one, before another worker gets the chance. */
-const LINGER = 20;
+const LINGER_MS = 20;
 
-interface Offer {
+interface Batch {
   readonly tasks: Task[];
   cancelLinger: Cancel | undefined;
   readonly done: () => void;
 }
 
 /** A worker's slots. It never holds more tasks than slots for long, and asks for no job while it has none free. */
-export class Intake {
+export class Prefetch {
   #free: number;
-  #offers: Offer[] = [];
+  #batches: Batch[] = [];
   #closed = false;
 
   constructor(
@@ -25,13 +25,13 @@ export class Intake {
   }
 
   /** Resolves once each task has a slot or has been handed back, and there is room for more. */
-  offer(tasks: readonly Task[]): Promise<void> {
+  add(tasks: readonly Task[]): Promise<void> {
     return new Promise((done) => {
-      const offer: Offer = { tasks: tasks.toReversed(), cancelLinger: undefined, done };
-      this.#offers.push(offer);
+      const batch: Batch = { tasks: tasks.toReversed(), cancelLinger: undefined, done };
+      this.#batches.push(batch);
       if (this.#closed) return this.close();
       this.#fill();
-      if (offer.tasks.length > 0) offer.cancelLinger = this.clock.after(LINGER, () => this.#handBack(offer));
+      if (batch.tasks.length > 0) batch.cancelLinger = this.clock.after(LINGER_MS, () => this.#handBack(batch));
     });
   }
 
@@ -42,26 +42,26 @@ export class Intake {
 
   close(): void {
     this.#closed = true;
-    for (const offer of this.#offers.splice(0)) {
-      this.#handBack(offer);
-      offer.done();
+    for (const batch of this.#batches.splice(0)) {
+      this.#handBack(batch);
+      batch.done();
     }
   }
 
   #fill(): void {
-    for (const offer of this.#offers) {
-      for (let task; this.#free > 0 && (task = offer.tasks.pop()); this.#free--) this.worker.take(task);
+    for (const batch of this.#batches) {
+      for (let task; this.#free > 0 && (task = batch.tasks.pop()); this.#free--) this.worker.take(task);
     }
-    if (this.#free === 0 || this.#offers.length === 0) return;
-    for (const offer of this.#offers) {
-      offer.cancelLinger?.();
-      offer.done();
+    if (this.#free === 0 || this.#batches.length === 0) return;
+    for (const batch of this.#batches) {
+      batch.cancelLinger?.();
+      batch.done();
     }
-    this.#offers = [];
+    this.#batches = [];
   }
 
-  #handBack(offer: Offer): void {
-    offer.cancelLinger?.();
-    for (const task of offer.tasks.splice(0).reverse()) this.worker.handBack(task);
+  #handBack(batch: Batch): void {
+    batch.cancelLinger?.();
+    for (const task of batch.tasks.splice(0).reverse()) this.worker.handBack(task);
   }
 }

@@ -8,27 +8,27 @@ import { present } from '../../errors.js';
 import type { Catalog } from '../../plan/catalog.js';
 import { lost, type Inbox, type Load, type Transport } from '../transport.js';
 import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
-import { Offers } from './job-router.js';
-import { Presence } from './lease.js';
+import { JobRouter } from './job-router.js';
+import { Lease } from './lease.js';
 import { fromWorker, read, type FromWorker, type ToWorker, type Warn } from './messages.js';
 import { Outbox } from './outbox.js';
-import { Roster } from './worker-registry.js';
+import { WorkerRegistry } from './worker-registry.js';
 
 /** Ticks after which an unclaimed task is logged as queued. */
-const LONG_WAIT = 2;
+const QUEUED_AFTER_TICKS = 2;
 /** Ticks past a task's timeout after which a worker that lives but does not answer is given up. */
-const SILENCE = 20;
-/** Readings of the pulses that it takes every living worker to show up, even just after Redis has restarted. */
-const ROLL_CALL = 4;
+const SILENCE_TICKS = 20;
+/** Readings of the heartbeats that it takes every living worker to show up, even just after Redis has restarted. */
+const ROLL_CALL_READINGS = 4;
 
 interface Outstanding {
   readonly task: Task;
-  readonly place: BacklogItem;
+  readonly item: BacklogItem;
   /** `adopted`: an earlier coordinator dispatched it, and no worker has owned up to it yet. */
   stage: 'unclaimed' | 'claiming' | 'granted' | 'adopted';
   owner: { worker: string; ticket: number } | undefined;
   /** Ticks since it was dispatched, or last granted. */
-  age: number;
+  ageTicks: number;
   aborted: boolean;
   /** Claims that found no room at its site. Their workers have let go, so a repeat of one must not be granted. */
   turnedAway?: Set<string>;
@@ -50,27 +50,27 @@ export interface RemoteOptions {
 export class RemoteTransport implements Transport {
   readonly #tasks = new Map<string, Outstanding>();
   readonly #backlog: Backlog;
-  readonly #offers: Offers;
-  readonly #roster: Roster;
+  readonly #router: JobRouter;
+  readonly #workers: WorkerRegistry;
   readonly #outbox: Outbox<ToWorker>;
   /** The workers that have said which adopted tasks they hold. */
   readonly #answeredRoll = new Set<string>();
   #inbox: Inbox | undefined;
-  #presence: Presence | undefined;
+  #lease: Lease | undefined;
   #stopTicking: Cancel | undefined;
   /** Messages wait until the tasks of the last coordinator are adopted, or a start would escape its site's rate. */
   #early: FromWorker[] | undefined = [];
   #closed = false;
 
-  /** `onLead` is called once this coordinator holds its prefix. The broker stays the caller's to close. */
+  /** `onLease` is called once this coordinator holds its prefix. The broker stays the caller's to close. */
   constructor(
     private readonly options: RemoteOptions,
-    private readonly onLead?: () => void,
+    private readonly onLease?: () => void,
   ) {
     const { catalog, limits, broker, clock } = options;
-    this.#backlog = new Backlog(catalog, clock, limits, () => this.#offers.sendSoon());
-    this.#offers = new Offers(this.#backlog, options);
-    this.#roster = new Roster(broker);
+    this.#backlog = new Backlog(catalog, clock, limits, () => this.#router.sendSoon());
+    this.#router = new JobRouter(this.#backlog, options);
+    this.#workers = new WorkerRegistry(broker);
     this.#outbox = new Outbox<ToWorker>(
       clock,
       () => ({ granted: [], denied: [], abort: [], stored: [] }),
@@ -88,25 +88,25 @@ export class RemoteTransport implements Transport {
     await this.#backlog.open(inbox);
     await broker.connect();
     await this.#checkWorkers();
-    this.#presence = new Presence(broker, logId, epoch, () => {
+    this.#lease = new Lease(broker, logId, epoch, () => {
       broker.listen(FROM_WORKERS, (text) => this.#receive(read(fromWorker, text, warn)));
-      this.#callRoll(this.#roster.alive());
-      this.onLead?.();
+      this.#callRoll(this.#workers.alive());
+      this.onLease?.();
     });
-    await this.#presence.take(clock);
+    await this.#lease.acquire(clock);
     this.#stopTicking = every(clock, TICK_MS, () => this.#tick());
   }
 
   load(): Load {
-    return { waiting: this.#backlog.waitingBySite(), workers: this.#roster.size };
+    return { waiting: this.#backlog.waitingBySite(), workers: this.#workers.size };
   }
 
   dispatch(task: Task): void {
     if (this.#closed) return this.inbox.report(task.id, { type: 'skipped' });
-    const place = this.#backlog.add(task);
-    this.#tasks.set(task.id, { task, place, stage: 'unclaimed', owner: undefined, age: 0, aborted: false });
-    this.#offers.sendSoon();
-    if (this.#roster.size === 0 || place.lane.site.isCrowded) this.inbox.queued(task.id);
+    const item = this.#backlog.add(task);
+    this.#tasks.set(task.id, { task, item, stage: 'unclaimed', owner: undefined, ageTicks: 0, aborted: false });
+    this.#router.sendSoon();
+    if (this.#workers.size === 0 || item.lane.site.isCrowded) this.inbox.queued(task.id);
   }
 
   adopt(task: Task, claimedBy: string | undefined): void {
@@ -114,10 +114,10 @@ export class RemoteTransport implements Transport {
     const owner = worker === undefined ? undefined : { worker, ticket: Number(ticket) };
     this.#tasks.set(task.id, {
       task,
-      place: this.#backlog.adopt(task),
+      item: this.#backlog.adopt(task),
       stage: 'adopted',
       owner,
-      age: 0,
+      ageTicks: 0,
       aborted: false,
     });
   }
@@ -146,7 +146,7 @@ export class RemoteTransport implements Transport {
   close(): Promise<void> {
     this.#closed = true;
     this.#stopTicking?.();
-    this.#presence?.leave();
+    this.#lease?.release();
     this.#outbox.flush();
     for (const entry of this.#tasks.values()) if (entry.stage === 'unclaimed') this.#end(entry, { type: 'skipped' });
     return Promise.resolve();
@@ -154,10 +154,10 @@ export class RemoteTransport implements Transport {
 
   #receive(message: FromWorker | undefined): void {
     // A message that may be meant for a rival is left unanswered, and its sender repeats it.
-    if (!message || this.#presence?.isOusted) return;
+    if (!message || this.#lease?.isLost) return;
     if (this.#early) return void this.#early.push(message);
-    const { worker, at, claims, spare, started, progress, reports, repertoire, roll } = message;
-    this.#roster.heardFrom(worker);
+    const { worker, at, claims, spare, started, progress, reports, repertoire: capabilities, roll } = message;
+    this.#workers.heardFrom(worker);
     for (const id of started ?? []) this.#onStart(id);
     for (const [id, value] of progress ?? []) this.inbox.progress(id, value);
     for (const [number, id, ticket, outcome] of reports) {
@@ -166,10 +166,10 @@ export class RemoteTransport implements Transport {
       );
     }
     if (this.#closed) return;
-    if (claims.length + spare.length > 0) this.#offers.noteProgress(worker);
+    if (claims.length + spare.length > 0) this.#router.noteProgress(worker);
     for (const [id, ticket] of claims) this.#onClaim(worker, id, ticket, at);
     for (const id of spare) this.#offerAgain(id);
-    if (repertoire) this.#offers.enlist(worker, repertoire);
+    if (capabilities) this.#router.addWorker(worker, capabilities);
     if (roll?.epoch !== this.options.epoch) return;
     this.#answeredRoll.add(worker);
     for (const [id, ticket] of roll.held) {
@@ -183,7 +183,7 @@ export class RemoteTransport implements Transport {
 
   #onStart(id: string): void {
     const entry = this.#tasks.get(id);
-    if (entry?.owner) this.#backlog.started(entry.place);
+    if (entry?.owner) this.#backlog.started(entry.item);
   }
 
   #onClaim(worker: string, id: string, ticket: number, at: number): void {
@@ -191,15 +191,15 @@ export class RemoteTransport implements Transport {
     const deny = () => void this.#outbox.to(worker).denied.push(ticket);
     const grant = (granted: Outstanding) => {
       granted.stage = 'granted';
-      granted.age = 0;
+      granted.ageTicks = 0;
       const message = this.#outbox.to(worker);
       message.granted.push([ticket, at]);
-      if (granted.place.lane.site.rate) (message.rated ??= []).push(ticket);
+      if (granted.item.lane.site.rate) (message.rated ??= []).push(ticket);
     };
     if (entry && owns(entry, worker, ticket)) return entry.stage === 'claiming' ? undefined : grant(entry);
     if (entry?.stage !== 'unclaimed') return deny();
     const claimant = `${worker}/${ticket}`;
-    if (entry.turnedAway?.has(claimant) || !this.#offers.claim(entry.place)) {
+    if (entry.turnedAway?.has(claimant) || !this.#router.claim(entry.item)) {
       (entry.turnedAway ??= new Set()).add(claimant);
       return deny();
     }
@@ -226,7 +226,7 @@ export class RemoteTransport implements Transport {
 
   #offerAgain(id: string): void {
     const entry = this.#tasks.get(id);
-    if (entry?.stage === 'unclaimed') this.#offers.handBack(entry.place);
+    if (entry?.stage === 'unclaimed') this.#router.handBack(entry.item);
   }
 
   #end(entry: Outstanding, outcome: Outcome): void {
@@ -234,9 +234,9 @@ export class RemoteTransport implements Transport {
     this.inbox.report(entry.task.id, outcome);
   }
 
-  #forget({ task, place }: Outstanding, outcome: Outcome['type']): void {
+  #forget({ task, item }: Outstanding, outcome: Outcome['type']): void {
     this.#tasks.delete(task.id);
-    this.#offers.end(place, outcome);
+    this.#router.end(item, outcome);
   }
 
   #callRoll(workers: Iterable<string>): void {
@@ -245,42 +245,42 @@ export class RemoteTransport implements Transport {
 
   #tick(): void {
     for (const entry of this.#tasks.values()) {
-      if (entry.stage === 'unclaimed' && ++entry.age === LONG_WAIT) this.inbox.queued(entry.task.id);
+      if (entry.stage === 'unclaimed' && ++entry.ageTicks === QUEUED_AFTER_TICKS) this.inbox.queued(entry.task.id);
     }
-    void this.#presence?.renew(this.options.warn);
-    this.#offers.audit();
+    void this.#lease?.renew(this.options.warn);
+    this.#router.audit();
     void this.#checkWorkers();
   }
 
   /** Time passes for claimed tasks only while Redis answers: until then, no news means nothing. */
   async #checkWorkers(): Promise<void> {
-    const { readings } = this.#roster;
-    const dead = await this.#roster.check().catch(() => undefined);
-    if (!dead || this.#closed || this.#roster.readings === readings) return;
-    const unheard = [...this.#roster.alive()].filter((worker) => !this.#answeredRoll.has(worker));
-    const rollIsOver = unheard.length === 0 && this.#roster.readings > ROLL_CALL;
+    const { readings } = this.#workers;
+    const dead = await this.#workers.check().catch(() => undefined);
+    if (!dead || this.#closed || this.#workers.readings === readings) return;
+    const unheard = [...this.#workers.alive()].filter((worker) => !this.#answeredRoll.has(worker));
+    const rollIsOver = unheard.length === 0 && this.#workers.readings > ROLL_CALL_READINGS;
     const taken = [...this.#tasks.values()].filter(({ stage }) => stage !== 'unclaimed');
-    const isLate = ({ age, task }: Outstanding, by = 0) => age > task.timeout / TICK_MS + by;
-    for (const entry of taken) entry.age++;
+    const isLate = ({ ageTicks, task }: Outstanding, by = 0) => ageTicks > task.timeout / TICK_MS + by;
+    for (const entry of taken) entry.ageTicks++;
     // One handler that blocks its worker, inside its timeout, accounts for the silence of all the others there.
     const excused = new Set(taken.filter((entry) => !isLate(entry)).map(({ owner }) => owner?.worker));
     for (const entry of taken) {
       const { task, stage, owner } = entry;
-      if (owner && excused.has(owner.worker) && isLate(entry, 1)) entry.age--;
+      if (owner && excused.has(owner.worker) && isLate(entry, 1)) entry.ageTicks--;
       if (owner && dead.has(owner.worker)) {
         this.#end(entry, lost('its worker died'));
       } else if (stage === 'adopted' && rollIsOver) {
         this.#end(entry, lost('no worker had it after the coordinator restarted'));
-      } else if (isLate(entry, SILENCE)) {
+      } else if (isLate(entry, SILENCE_TICKS)) {
         this.#end(entry, lost('its worker was silent past the timeout'));
       } else if (entry.aborted) this.abort(task.id);
     }
     for (const worker of dead) {
       this.#answeredRoll.delete(worker);
-      this.#offers.dismiss(worker);
+      this.#router.removeWorker(worker);
     }
     if (taken.some(({ stage }) => stage === 'adopted')) this.#callRoll(unheard);
-    else if (this.#stopTicking) this.#callRoll(unheard.filter((worker) => !this.#offers.knows(worker)));
+    else if (this.#stopTicking) this.#callRoll(unheard.filter((worker) => !this.#router.knows(worker)));
   }
 }
 

@@ -2,15 +2,15 @@ import type { Backlog } from '../../dispatch/backlog.js';
 import type { BacklogItem, Route } from '../../dispatch/lane.js';
 import type { Broker } from './broker.js';
 
-const TASKS_A_JOB = 64;
+const MAX_JOB_TASKS = 64;
 /** Small, since nothing is known yet of what the workers have room for. */
-const FIRST_JOB_SIZE = 2;
-const CHARACTERS_A_JOB = 1_000_000;
+const FIRST_JOB_TASKS = 2;
+const MAX_JOB_CHARACTERS = 1_000_000;
 
-interface Sent {
+interface SentJob {
   readonly id: string;
   /** Its tasks that no worker has claimed. Empty once they have been recalled. */
-  readonly places: Set<BacklogItem>;
+  readonly items: Set<BacklogItem>;
   claimed: number;
   /** A worker had no room for some of it. */
   tooLarge: boolean;
@@ -25,11 +25,11 @@ interface Sent {
  */
 export class TaskQueue {
   workers = 0;
-  readonly #jobOf = new Map<BacklogItem, Sent>();
+  readonly #jobOf = new Map<BacklogItem, SentJob>();
   /** In the order sent. */
-  readonly #jobs = new Set<Sent>();
+  readonly #jobs = new Set<SentJob>();
   /** Follows what workers find room for. What is in a job can no longer be overtaken, so it should be no more. */
-  #jobSize = FIRST_JOB_SIZE;
+  #jobSize = FIRST_JOB_TASKS;
   #auditing = false;
 
   constructor(
@@ -50,40 +50,40 @@ export class TaskQueue {
 
   /** Returns false if the backlog has nothing for these workers. */
   sendJob(id: string): boolean {
-    const job: Sent = { id, places: new Set(), claimed: 0, tooLarge: false, seen: false };
+    const job: SentJob = { id, items: new Set(), claimed: 0, tooLarge: false, seen: false };
     let body = '';
-    while (job.places.size < this.#jobSize && body.length < CHARACTERS_A_JOB) {
-      const place = this.backlog.take(this.serves);
-      if (!place) break;
-      this.#jobOf.set(place, job);
-      job.places.add(place);
-      body += (body && ',') + JSON.stringify(place.task);
+    while (job.items.size < this.#jobSize && body.length < MAX_JOB_CHARACTERS) {
+      const item = this.backlog.take(this.serves);
+      if (!item) break;
+      this.#jobOf.set(item, job);
+      job.items.add(item);
+      body += (body && ',') + JSON.stringify(item.task);
     }
-    if (job.places.size === 0) return false;
+    if (job.items.size === 0) return false;
     this.#jobs.add(job);
     this.broker.enqueue(this.name, { id, body: `[${body}]` });
     return true;
   }
 
   /** Stops looking after a task, and returns whether it was here. Its job may still deliver it. */
-  remove(place: BacklogItem, why: 'claimed' | 'spare' | 'ended'): boolean {
-    const job = this.#jobOf.get(place);
+  remove(item: BacklogItem, why: 'claimed' | 'spare' | 'ended'): boolean {
+    const job = this.#jobOf.get(item);
     if (!job) return false;
-    this.#jobOf.delete(place);
-    job.places.delete(place);
+    this.#jobOf.delete(item);
+    job.items.delete(item);
     if (why === 'claimed') job.claimed++;
     else if (why === 'spare') job.tooLarge = true;
-    if (job.places.size > 0) return true;
+    if (job.items.size > 0) return true;
     this.#jobs.delete(job);
     const size = job.tooLarge ? job.claimed : Math.max(this.#jobSize, 2 * job.claimed);
-    this.#jobSize = Math.max(1, Math.min(size, TASKS_A_JOB));
+    this.#jobSize = Math.max(1, Math.min(size, MAX_JOB_TASKS));
     return true;
   }
 
   /** A worker has taken a job. If the oldest was recalled, that was it, and none of its tasks is left to say so. */
   noteProgress(): void {
     const [oldest] = this.#jobs;
-    if (oldest?.places.size === 0) this.#jobs.delete(oldest);
+    if (oldest?.items.size === 0) this.#jobs.delete(oldest);
   }
 
   /**
@@ -112,11 +112,11 @@ export class TaskQueue {
     this.broker.discard(this.name);
   }
 
-  #recall({ places }: Sent): void {
-    for (const place of places) {
-      this.#jobOf.delete(place);
-      this.backlog.putBack(place);
+  #recall({ items }: SentJob): void {
+    for (const item of items) {
+      this.#jobOf.delete(item);
+      this.backlog.putBack(item);
     }
-    places.clear();
+    items.clear();
   }
 }

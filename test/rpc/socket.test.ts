@@ -6,10 +6,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { AmendsError } from '../../src/errors.js';
+import { RpcClient } from '../../src/rpc/client.js';
 import type { Service } from '../../src/rpc/service.js';
 import { socketPath } from '../../src/rpc/socket/address.js';
+import { SocketCarrier } from '../../src/rpc/socket/carrier.js';
 import { listenOnSocket } from '../../src/rpc/socket/listener.js';
 import { connectToLog } from '../../src/runtime/connect.js';
+import { ManualClock } from '../support/manual-clock.js';
 
 function folder() {
   const dir = mkdtempSync(join(tmpdir(), 'amends-control-'));
@@ -114,6 +117,23 @@ test('a client that stops waiting ends the wait in the engine too', async () => 
   giveUp.abort(new Error('enough'));
   await expect(result).rejects.toThrow('enough');
   await expect.poll(() => signals[0]?.aborted).toBe(true);
+});
+
+test('a silent engine is given up after 30 seconds, but not a wait for a run or a pivot', async () => {
+  const asked = [];
+  const never = (id) => new Promise<never>(() => asked.push(id));
+  const { dataDir } = await connected({ status: never, cancel: never, result: never });
+  const clock = new ManualClock();
+  const client = await new RpcClient(new SocketCarrier(dataDir), { id: 'me', clock }).open();
+  const errors = ['status', 'cancel', 'result'].map((method) => client.service[method]('x').catch((error) => error));
+  await expect.poll(() => asked.length).toBe(3);
+  clock.advance(30_000);
+  await client.close();
+  expect(await Promise.all(errors)).toMatchObject([
+    { name: 'UnavailableError', message: `The engine on ${dataDir} did not answer within 30 s.` },
+    { name: 'ClosedError' },
+    { name: 'ClosedError' },
+  ]);
 });
 
 test.each([

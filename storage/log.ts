@@ -27,6 +27,8 @@ export interface Lead {
   readonly isFresh: boolean;
   /** Resolves if the log was still ours at some moment after the call, or was never taken before we let go of it. */
   confirm(): Promise<void>;
+  /** Until the function that it returns is called, the event loop may be blocked for this long without losing the lead. */
+  allowBlocking(timeoutMs: number): () => void;
   /** Resolves once the log has been taken over or is out of reach, after which every use of it fails. */
   readonly lost: Promise<Error>;
 }

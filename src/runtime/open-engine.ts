@@ -124,7 +124,7 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
     },
     backendOf:
       options.redis === undefined
-        ? () => embedded(catalog, clock, concurrency, limits, logger)
+        ? (_epoch, lead) => embedded(catalog, clock, concurrency, limits, logger, lead)
         : await overRedis(options, { catalog, limits, clock, warn }),
     observatory,
   };

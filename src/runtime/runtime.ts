@@ -1,3 +1,4 @@
+import type { Lead } from '../../storage/log.js';
 import type { Clock } from '../clock.js';
 import type { SiteLimits } from '../dispatch/site-limits.js';
 import type { SafeLogger } from '../observability/logger.js';
@@ -24,8 +25,9 @@ export function embedded(
   concurrency: number,
   limits?: SiteLimits,
   logger?: SafeLogger,
+  lead?: Lead,
 ): Backend {
-  return { transport: new InProcessTransport(new Executor(catalog, clock, logger), clock, concurrency, limits) };
+  return { transport: new InProcessTransport(new Executor(catalog, clock, logger, lead), clock, concurrency, limits) };
 }
 
 /** Recovers the unfinished runs and carries them on. If that fails, it closes the log and the reach. */

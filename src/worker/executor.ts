@@ -1,3 +1,4 @@
+import type { Lead } from '../../storage/log.js';
 import { atMost, type Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
@@ -19,6 +20,8 @@ export class Executor implements Audience {
     readonly catalog: Catalog,
     readonly clock: Clock,
     private readonly logger?: SafeLogger,
+    /** Of a coordinator that shares its event loop with these handlers. */
+    private readonly lead?: Pick<Lead, 'allowBlocking'>,
   ) {
     this.warn = misuseWarnerOf(logger);
   }
@@ -33,7 +36,9 @@ export class Executor implements Audience {
     const { catalog, logger } = this;
     const witness =
       logger || isTracing() ? new Witness(task, definition, catalog.marks(definition.name), logger) : undefined;
+    const endAllowance = this.lead?.allowBlocking(task.timeout);
     const finish = (outcome: Outcome, late: boolean) => {
+      if (!late) endAllowance?.();
       if (!late) this.#executing.delete(task.id);
       report(outcome, late);
       if (this.#executing.size === 0) this.#onIdle?.();

@@ -1,5 +1,6 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { checkFormat, FORMAT_VERSION, LogError } from '../log.js';
+import { driverDefaults, type DriverDefaults } from './driver.js';
 import { Outage, Session } from './session.js';
 import { describeLog, findOrCreateLog, holdEpoch, LEADER_IS_CONNECTED, randomToken, type Address } from './tables.js';
 
@@ -44,6 +45,7 @@ export interface Candidacy {
 export interface Tenure {
   session: Session;
   url: string;
+  driverDefaults: DriverDefaults;
   log: string;
   epoch: string;
   /** The number of the last batch that was written. */
@@ -119,7 +121,8 @@ async function campaign(session: Session, { url, name }: Address, { onWait, warn
       if ((await session.ask(`select where current_setting('fsync') = 'off'`)).length > 0) {
         warn?.(`${session.place} runs with fsync off, so a power cut can lose runs that were acknowledged.`);
       }
-      return { session, url, log, epoch, batch: Number(seen.batch), description };
+      const batch = Number(seen.batch);
+      return { session, url, driverDefaults: await driverDefaults(), log, epoch, batch, description };
     }
     if (!isFrozen) continue;
     // The leader has frozen in the middle of a write, or someone else has left a transaction open.

@@ -1,5 +1,6 @@
 import { LogError, type Lead } from '../log.js';
 import type { Tenure } from './election.js';
+import { HeartbeatThread } from './heartbeat.js';
 import { Line } from './line.js';
 import { Outage, type Statement } from './session.js';
 
@@ -36,6 +37,7 @@ const RELEASE = `update amends_logs set epoch = null, serving = false where ${FE
 export class Leader implements Lead {
   readonly lost: Promise<Error>;
   readonly #lines: Record<'work' | 'pulse', Line>;
+  readonly #thread: HeartbeatThread;
   readonly #electedAt = performance.now();
   #recoveredAt: number | undefined;
   #onLost!: (error: Error) => void;
@@ -47,10 +49,14 @@ export class Leader implements Lead {
   #next: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(readonly tenure: Tenure) {
+  constructor(
+    readonly tenure: Tenure,
+    warn?: (message: string) => void,
+  ) {
     this.lost = new Promise((resolve) => (this.#onLost = resolve));
     const self = { patience: () => this.#patience, onFailure: (error: Error) => void this.#lose(error) };
     this.#lines = { work: new Line(tenure, self), pulse: new Line(tenure, self, tenure.session) };
+    this.#thread = new HeartbeatThread(tenure, warn);
     this.#beatSoon();
   }
 
@@ -66,6 +72,10 @@ export class Leader implements Lead {
     }));
     this.#confirming = next.catch(() => undefined);
     return next;
+  }
+
+  allowBlocking(timeoutMs: number): () => void {
+    return this.#thread.allowBlocking(timeoutMs);
   }
 
   /** Runs a statement that gives no rows if, and only if, it does not pass the fence. Any failure ends the lead. */
@@ -114,7 +124,11 @@ export class Leader implements Lead {
 
   #beatSoon(): void {
     if (this.#ended) return;
-    const beat = () => this.ask('pulse', PULSE, [this.#patience]).then(() => this.#beatSoon());
+    const beat = async () => {
+      await this.ask('pulse', PULSE, [this.#patience]);
+      this.#thread.noteBeat();
+      this.#beatSoon();
+    };
     this.#timer = setTimeout(() => void beat().catch(() => undefined), BEAT);
   }
 
@@ -137,6 +151,7 @@ export class Leader implements Lead {
   #end(reason: Error): Error {
     this.#ended ??= reason;
     clearTimeout(this.#timer);
+    this.#thread.stop();
     for (const line of Object.values(this.#lines)) line.close(this.#ended);
     return this.#ended;
   }

@@ -1,6 +1,6 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import type { Tenure } from './election.js';
-import { Outage, PATIENCE, Session, type Statement } from './session.js';
+import { Outage, PATIENCE, Session, TICK, type Statement } from './session.js';
 import { holdEpoch } from './tables.js';
 
 /** Well inside the grace that a standby gives. */
@@ -37,8 +37,7 @@ export class Line {
 
   async #insist<Row>(statement: Statement, values: unknown[] | undefined): Promise<Row[]> {
     const { signal } = this.#closed;
-    const began = performance.now();
-    let deadline: NodeJS.Timeout | undefined;
+    let countdown: NodeJS.Timeout | undefined;
     let outage: Outage;
     try {
       for (;;) {
@@ -53,11 +52,16 @@ export class Line {
         }
         this.#session?.close();
         this.#session = undefined;
-        deadline ??= setTimeout(() => this.#fail(outage), Math.max(0, began + PATIENCE - performance.now()));
+        if (!countdown) {
+          // In ticks, since the time for which the event loop was blocked is no part of the outage.
+          let leftMs = PATIENCE - outage.elapsedMs;
+          if (leftMs <= 0) throw outage;
+          countdown = setInterval(() => (leftMs -= TICK) <= 0 && this.#fail(outage), TICK);
+        }
         await pause(RETRY);
       }
     } finally {
-      clearTimeout(deadline);
+      clearInterval(countdown);
     }
   }
 

@@ -57,7 +57,7 @@ export class PostgresLog implements Log {
   ) {}
 
   static async open(address: Address, candidacy: Candidacy = {}): Promise<PostgresLog> {
-    return new PostgresLog(address, new Leader(await winLead(address, candidacy)));
+    return new PostgresLog(address, new Leader(await winLead(address, candidacy), candidacy.warn));
   }
 
   async get(key: string): Promise<string | undefined> {

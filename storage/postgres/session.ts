@@ -1,5 +1,7 @@
-import type { Client, ClientConfig } from 'pg';
+import type { Client } from 'pg';
 import { LogError } from '../log.js';
+import { announcedPidOf, clientFor, progressOf } from './driver.js';
+import { isSharedWithOthers } from './pooler.js';
 
 /** With a name, a statement is parsed and planned once in each session. */
 export type Statement = string | { name: string; text: string };
@@ -7,35 +9,43 @@ export type Statement = string | { name: string; text: string };
 /** How long the server may be silent while we wait for it. */
 export const PATIENCE = 8000;
 /** Silence is counted in ticks, and not read off a clock, so that a blocked event loop is not blamed on the server. */
-const TICK = 500;
+export const TICK = 500;
 
-// Whatever the server, the database or the role has been given. A setting that waits for replicas is left as it is.
-const SETTINGS = `
-  select set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false);
-  set default_transaction_isolation = 'read committed';
-  set statement_timeout = 0;
-  set lock_timeout = 0;
-  set idle_in_transaction_session_timeout = 0;
-  set client_min_messages = warning;
-  set bytea_output = hex;
-  set tcp_keepalives_idle = 10;
-  set tcp_keepalives_interval = 5;
-  set tcp_keepalives_count = 3;
-  -- A plan that is made while the tables are empty must still be right when they are large.
-  set plan_cache_mode = force_generic_plan;
-  set enable_seqscan = off;
-  set enable_bitmapscan = off;
-  set jit = off`;
+// Whatever the server, the database, the role or the URL has been given. A setting that waits for replicas is left as it
+// is, and one that this release of PostgreSQL lacks is passed over.
+const settingsFor = (scope: 'session' | 'transaction') => `
+  select set_config(name, value, ${scope === 'transaction'}) from (values
+    ('transaction_timeout', '0'),
+    ('statement_timeout', '0'),
+    ('lock_timeout', '0'),
+    ('idle_in_transaction_session_timeout', '0'),
+    ('idle_session_timeout', '0'),
+    ('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on')),
+    ('default_transaction_isolation', 'read committed'),
+    ('client_min_messages', 'warning'),
+    ('bytea_output', 'hex'),
+    ('array_nulls', 'on'),
+    ('tcp_keepalives_idle', '10'),
+    ('tcp_keepalives_interval', '5'),
+    ('tcp_keepalives_count', '3'),
+    -- A plan that is made while the tables are empty must still be right when they are large.
+    ('plan_cache_mode', 'force_generic_plan'),
+    ('enable_seqscan', 'off'),
+    ('enable_bitmapscan', 'off'),
+    ('jit', 'off')
+  ) as wanted (name, value)
+  where current_setting(name, true) is not null`;
 
-/** Connections, conflicts, resources, shutdowns, I/O, a lock that is held, and a server that is a replica for now. */
-const PASSING_STATES = /^(08|40|53|57|58|55P03|25006)/;
-
-/** The application may have given `pg` parsers of its own. */
-const AS_TEXT = { getTypeParser: () => (text: string) => text } as ClientConfig['types'];
+/** Connections, conflicts, resources, shutdowns, I/O, a lock that is held, timeouts, and a replica for now. */
+const PASSING_STATES = /^(08|40|53|57|58|55P03|25P0[34]|25006)/;
 
 /** The log is out of reach, or in other hands, and that may pass. A write that meets this may or may not have landed. */
 export class Outage extends LogError {
-  constructor(message: string) {
+  constructor(
+    message: string,
+    /** For how long it had lasted when it was noticed. */
+    readonly elapsedMs = 0,
+  ) {
     super('LogAccessError', message);
   }
 }
@@ -51,21 +61,54 @@ export class Session {
   private constructor(private readonly client: Client) {
     this.place = `PostgreSQL at ${client.host}:${client.port}/${client.database ?? ''}`;
     this.ended = new Promise((resolve) => client.once('end', resolve));
-    client.on('error', (error) => (this.#failure ??= error));
+    client.on('error', (error) => {
+      // Unless the server has said why, a connection that worked has broken, whatever TCP or TLS calls that.
+      this.#failure ??= 'severity' in error ? error : this.#outage(error.message);
+    });
     // A commit whose wait for a replica is cancelled reports success, with only this warning.
     client.on('notice', ({ routine, message }) => {
       if (routine === 'SyncRepWaitForLSN') this.#cut(message ?? 'a commit has not reached its replica');
     });
   }
 
-  static async open(url: string, signal?: AbortSignal): Promise<Session> {
+  /**
+   * A session with our settings, which may hold locks and name its statements. It needs a server process to itself, so
+   * a pooler in transaction mode is refused.
+   */
+  static open(url: string, signal?: AbortSignal): Promise<Session> {
+    return Session.#start(url, signal, async (session) => {
+      if (await isSharedWithOthers(session, () => Session.openStateless(url, signal))) {
+        throw new LogError(
+          'LogAccessError',
+          `${session.place} is behind a pooler in transaction or statement mode, which shares one session among its ` +
+            "clients. The log needs sessions of its own, for its locks and settings. Give it the server's own " +
+            'address, or that of a pooler in session mode.',
+        );
+      }
+      await session.ask(settingsFor('session'));
+    });
+  }
+
+  /**
+   * A session that works through a pooler in transaction mode. Its user must leave nothing in it from one transaction
+   * to the next, such as a lock or a named statement, and has our settings only after `begin`.
+   */
+  static openStateless(url: string, signal?: AbortSignal): Promise<Session> {
+    return Session.#start(url, signal);
+  }
+
+  static async #start(
+    url: string,
+    signal: AbortSignal | undefined,
+    prepare?: (session: Session) => Promise<void>,
+  ): Promise<Session> {
     const session = new Session(await clientFor(url));
     const close = () => session.close();
     signal?.throwIfAborted();
     signal?.addEventListener('abort', close);
     try {
       await session.#watch(session.client.connect());
-      await session.#watch(session.client.query(SETTINGS));
+      await prepare?.(session);
       return session;
     } catch (error) {
       session.close();
@@ -73,6 +116,15 @@ export class Session {
     } finally {
       signal?.removeEventListener('abort', close);
     }
+  }
+
+  get announcedPid(): string {
+    return announcedPidOf(this.client);
+  }
+
+  /** Begins a transaction, which has our settings until it ends. */
+  async begin(mode: string): Promise<void> {
+    await this.#watch(this.client.query(`begin ${mode}; ${settingsFor('transaction')}`));
   }
 
   async ask<Row>(statement: Statement, values: unknown[] = [], patience = PATIENCE): Promise<Row[]> {
@@ -86,18 +138,22 @@ export class Session {
     this.#cut('the connection was closed');
   }
 
-  #cut(why: string): void {
-    this.#failure ??= new Outage(`The log in ${this.place} is out of reach: ${why}.`);
+  #cut(why: string, elapsedMs?: number): void {
+    this.#failure ??= this.#outage(why, elapsedMs);
     this.client.connection.stream.destroy();
   }
 
+  #outage(why: string, elapsedMs?: number): Outage {
+    return new Outage(`The log in ${this.place} is out of reach: ${why.replace(/\.$/, '')}.`, elapsedMs);
+  }
+
   async #watch<Result>(work: Promise<Result>, patience = PATIENCE): Promise<Result> {
-    let [heard, silence] = [-1, 0];
+    let [seen, silence] = ['', 0];
     const watchdog = setInterval(() => {
-      const { bytesRead = 0 } = this.client.connection.stream as { bytesRead?: number };
-      silence = bytesRead === heard ? silence + TICK : TICK;
-      heard = bytesRead;
-      if (silence >= patience) this.#cut(`the server was silent for ${Math.round(silence / 1000)} seconds`);
+      const progress = progressOf(this.client);
+      silence = progress === seen ? silence + TICK : TICK;
+      seen = progress;
+      if (silence >= patience) this.#cut(`the server was silent for ${Math.round(silence / 1000)} seconds`, silence);
     }, TICK);
     try {
       const result = await this.#unlessCut(work);
@@ -131,22 +187,7 @@ export class Session {
       ? PASSING_STATES.test(code)
       : /^E(?!RR_)[A-Z_]+$/.test(code) || message.startsWith('Connection terminated');
     return passes
-      ? new Outage(`The log in ${this.place} is out of reach: ${why}.`)
+      ? this.#outage(why)
       : new LogError('LogAccessError', `The log in ${this.place} could not be used: ${why}.`);
-  }
-}
-
-async function clientFor(url: string): Promise<Client> {
-  const driver = await import('pg').catch((error: unknown) => {
-    if ((error as { code?: string }).code !== 'ERR_MODULE_NOT_FOUND') throw error;
-    throw new LogError('LogAccessError', 'A log in PostgreSQL needs the package "pg". Install it: npm install pg');
-  });
-  try {
-    const config = { connectionString: url, fallback_application_name: 'amends', keepAlive: true, types: AS_TEXT };
-    return new driver.default.Client(config);
-  } catch (error) {
-    // Only a certificate file that is missing is safe to name. Any other message may repeat the URL.
-    const why = error instanceof Error && 'syscall' in error ? error.message : 'it is malformed';
-    throw new LogError('LogAccessError', `The URL of the log cannot be used: ${why}.`);
   }
 }

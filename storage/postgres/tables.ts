@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { checkFormat, FORMAT_VERSION } from '../log.js';
+import { checkFormat, FORMAT_VERSION, LogError } from '../log.js';
 import { Outage, type Session } from './session.js';
 
 /** One database holds any number of logs, each under a name. */
@@ -36,6 +36,18 @@ const CREATE = `
     primary key (log, ticket)
   )`;
 
+// Where the tables are found, and where they would be made. PostgreSQL's default path begins with a schema named for the
+// role, and creating that later does not make the role's own tables another's.
+const LOCATE = `
+  select nspname as found, first, nspname = first or (first = current_user and is_ours and is_default) as is_own
+  from pg_class join pg_namespace on pg_namespace.oid = relnamespace, lateral (
+    select
+      (array_remove(current_schemas(false), 'pg_catalog'))[1] as first,
+      pg_get_userbyid(relowner) = current_user as is_ours,
+      current_setting('search_path') like '"$user"%' as is_default
+  ) as path
+  where pg_class.oid = to_regclass('amends_logs')`;
+
 /** A leader's sessions hold an advisory lock on its epoch, which the server lets go of when they end. */
 export const LEADER_IS_CONNECTED = 'coalesce(not pg_try_advisory_xact_lock(epoch), false)';
 
@@ -68,8 +80,25 @@ export async function findOrCreateLog(session: Session, name: string): Promise<s
   }
 }
 
+/**
+ * Tables in a later schema of the path may be another deployment's, whose runs we must not carry on. Or they may be ours
+ * from before the path changed, and new ones would abandon our runs. Nothing tells which, so the user has to.
+ */
 async function hasTables(session: Session): Promise<boolean> {
-  return (await session.ask(`select where to_regclass('amends_logs') is not null`)).length > 0;
+  const [tables] = await session.ask<{ found: string; first: string; is_own: 't' | 'f' }>(LOCATE);
+  if (tables?.is_own !== 'f') return tables !== undefined;
+  const { found, first } = tables;
+  throw new LogError(
+    'LogAccessError',
+    `In ${session.place}, the search_path begins with the schema "${first}", but the tables of amends are in the ` +
+      `later schema "${found}", and may be another deployment's. Name one schema in the URL of the log. To go on with ` +
+      `the runs in "${found}", add ${urlOptionFor(found)}. For a log of its own, add ${urlOptionFor(first)}.`,
+  );
+}
+
+function urlOptionFor(schema: string): string {
+  const name = /^[a-z_][a-z\d_]*$/.test(schema) ? schema : `"${schema.replaceAll('"', '""')}"`;
+  return `options=${encodeURIComponent(`-c search_path=${name.replace(/[\s\\]/g, '\\$&')}`)}`;
 }
 
 export const describeLog = (session: Session, name: string) => `the log "${name}" in ${session.place}`;

@@ -3,6 +3,7 @@ import pg from 'pg';
 import { afterAll, beforeAll, test, vi } from 'vitest';
 import { EVERYTHING } from '../../storage/log.js';
 import { PostgresLog } from '../../storage/postgres/postgres-log.js';
+import { snapshotOf } from '../../storage/postgres/snapshot.js';
 import { describeWithPostgres, startPostgres } from '../support/postgres.js';
 import { startRelay } from './relay.js';
 
@@ -317,6 +318,101 @@ describeWithPostgres('a log in PostgreSQL', () => {
     const log = await open({ url });
     await log.write([['a', '1']]);
     context.expect(await contents(log)).toEqual({ a: '1' });
+  });
+
+  const withPath = (url, path) => `${url}?options=${encodeURIComponent(`-c search_path=${path}`)}`;
+
+  test.concurrent('tables in a later schema are refused, and each remedy that it names works', async (context) => {
+    const { expect } = context;
+    const { open, name } = place(context);
+    const url = await shared.newDatabase();
+    await shared.query('create schema "Staging"', url);
+    const production = await open({ url });
+    await production.write([['a', 'real']]);
+    await production.close();
+
+    const ambiguous = withPath(url, '"Staging",public');
+    const { message } = await open({ url: ambiguous, onWait() {} }).catch((error) => error);
+    expect(message).toMatch(/begins with the schema "Staging".*later schema "public"/);
+    await expect(snapshotOf({ url: ambiguous, name }).next()).rejects.toThrow(message);
+    // Tables of its own would hide the others from whoever has this path.
+    await expect(place(context).open({ url: ambiguous })).rejects.toThrow(message);
+
+    const [carryOn, own] = message.match(/options=[\w%-]+/g);
+    expect(await contents(await open({ url: `${url}?${carryOn}` }))).toEqual({ a: 'real' });
+    const staging = await open({ url: `${url}?${own}` });
+    await staging.write([['b', 'trial']]);
+    await staging.close();
+    expect(await contents(await open({ url: ambiguous }))).toEqual({ b: 'trial' });
+  });
+
+  test.concurrent("a role's own tables still open once it has a schema, and another role's do not", async (context) => {
+    const { open } = place(context);
+    const url = await shared.newDatabase();
+    const first = await open({ url });
+    await first.write([['a', '1']]);
+    await first.close();
+    await shared.query('create schema test; create role trial login superuser; create schema trial', url);
+    await context.expect(open({ url: url.replace('//test@', '//trial@') })).rejects.toThrow('later schema "public"');
+    for (const own of [url, withPath(url, 'absent,public')]) {
+      const log = await open({ url: own });
+      context.expect(await contents(log)).toEqual({ a: '1' });
+      await log.close();
+    }
+  });
+
+  test.concurrent("the application's timeouts end neither a slow write nor a slow backup", async (context) => {
+    const { open, name } = place(context);
+    const owner = await shared.newDatabase();
+    // Each that this release of PostgreSQL has.
+    const timeouts = await shared.query(
+      `select name from pg_settings where name ~ '^(statement|lock|transaction|idle_.*session)_timeout$'`,
+    );
+    const settings = timeouts.map(({ name }) => `alter role hasty set ${name} = 1000;`).join('');
+    await shared.query(`create role hasty login superuser; ${settings}`);
+    const url = `${owner.replace('//test@', '//hasty@')}?query_timeout=1000&binary=true`;
+    const link = await place(context).relay();
+    const log = await open({ url: url.replace(`:${shared.port}/`, `:${new URL(link.url).port}/`) });
+    await log.write([['a', '1']]);
+    const pausing = snapshotOf({ url, name });
+    await pausing.next();
+
+    let sent = 0;
+    link.onSend = (chunk) => void (chunk.includes('slowly') && sent++);
+    const locking = shared.query('begin; lock amends_entries in share mode; select pg_sleep(2); commit', owner);
+    await until(async () => (await shared.query(`select from pg_stat_activity where wait_event = 'PgSleep'`)).length);
+    await Promise.all([log.write([['b', 'slowly']]), locking]);
+    context.expect(sent).toBe(1);
+    context.expect(await pausing.next()).toMatchObject({ done: true });
+    context.expect(await contents(log)).toEqual({ a: '1', b: 'slowly' });
+  });
+
+  test.concurrent('a transaction that the server times out all the same is an outage', async (context) => {
+    const url = await shared.newDatabase();
+    const log = await place(context).open({ url });
+    await shared.query(
+      `create sequence tries;
+      create function time_out() returns trigger language plpgsql as
+        $$ begin if nextval('tries') = 1 then raise sqlstate '25P04'; end if; return new; end $$;
+      create trigger once before insert on amends_entries for each row execute function time_out()`,
+      url,
+    );
+    await log.write([['a', '1']]);
+    context.expect(await contents(log)).toEqual({ a: '1' });
+  });
+
+  test.concurrent('a batch that takes long to send is no outage', patience, async (context) => {
+    const { open, relay } = place(context);
+    const link = await relay();
+    const log = await open({ url: link.url });
+    // At most 64 kB in 16 ms, so that the sending outlasts the 8 seconds for which a server may be silent.
+    link.onSend = (_chunk, { client }) => {
+      client.pause();
+      setTimeout(() => client.resume(), 16);
+    };
+    const value = 'x'.repeat(1 << 20);
+    await log.write(Array.from({ length: 36 }, (_, n) => [`a${n}`, value]));
+    context.expect(await log.get('a35')).toHaveLength(value.length);
   });
 
   test.concurrent('no error holds the password', async (context) => {

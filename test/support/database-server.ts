@@ -27,7 +27,8 @@ export interface DatabaseServer {
 export interface Recipe {
   name: string;
   programs: Programs;
-  createArgs(folder: string): string[];
+  /** Absent for a server that has no data to make. */
+  createArgs?(folder: string): string[];
   serveArgs(folder: string, port: number): string[];
   /** Its own log, not a ping, says that it is up: a ping could be answered by somebody else's server. */
   readyWhen: RegExp;
@@ -55,7 +56,7 @@ export async function startDatabaseServer(recipe: Recipe): Promise<DatabaseServe
   const launchOn = (on: number) => launch(recipe, recipe.serveArgs(folder, on), options);
   process.once('exit', removeNow);
   try {
-    await promisify(execFile)(recipe.programs.create, recipe.createArgs(folder), options);
+    if (recipe.createArgs) await promisify(execFile)(recipe.programs.create, recipe.createArgs(folder), options);
     [port, end] = await onFreePort(launchOn);
   } catch (error) {
     await remove();
@@ -108,7 +109,7 @@ async function launch({ name, programs, readyWhen }: Recipe, args: string[], opt
   };
 }
 
-/** Neither server runs as root. */
+/** None of the servers runs as root. */
 function unprivilegedUser() {
   if (process.getuid?.() !== 0) return undefined;
   const idOf = (flag: string) => Number(execFileSync('id', [flag, 'nobody'], { encoding: 'utf8' }));

@@ -13,12 +13,14 @@ declare module 'vitest' {
   interface ProvidedContext {
     postgres: Programs | null;
     mariadb: Programs | null;
+    pgbouncer: string | null;
   }
 }
 
 export const howToGet = {
   postgres: 'put initdb and postgres on the PATH (apt install postgresql, brew install postgresql)',
   mariadb: 'put mariadb-install-db and mariadbd on the PATH (apt install mariadb-server-core, brew install mariadb)',
+  pgbouncer: 'put pgbouncer on the PATH (apt install pgbouncer, brew install pgbouncer)',
 };
 
 const DEBIAN_POSTGRES = '/usr/lib/postgresql';
@@ -26,6 +28,7 @@ const DEBIAN_POSTGRES = '/usr/lib/postgresql';
 /** Vitest's global setup: finds the database servers' programs once, and installs those that are missing. */
 export default function setup(project: TestProject) {
   project.provide('postgres', findOrInstall('initdb', 'postgres', 'postgresql'));
+  project.provide('pgbouncer', findOrInstall('pgbouncer', 'pgbouncer', 'pgbouncer')?.serve ?? null);
   // The core package has the programs, and no service.
   project.provide('mariadb', mysqlInstead() ?? findOrInstall('mariadb-install-db', 'mariadbd', 'mariadb-server-core'));
 }

@@ -23,7 +23,7 @@ const POLL = {
 
 /** Whether a log exists, and if so whether a leader is taking requests for it. */
 export async function probeLog(address: Address): Promise<{ state: 'missing' | 'idle' | 'served'; place: string }> {
-  const session = await Session.open(address.url);
+  const session = await Session.openStateless(address.url);
   try {
     const log = await findLog(session, address.name);
     if (log === undefined) return { state: 'missing', place: session.place };

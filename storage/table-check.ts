@@ -4,8 +4,8 @@ import { join } from 'node:path';
 // A LevelDB table is a run of blocks, each followed by a type byte and a masked CRC-32C, and then a footer. `level`
 // offers no way to have those checksums verified, and a damaged block can hide a key or abort the process.
 
-const FOOTER = 48;
-const TRAILER = 5;
+const FOOTER_BYTES = 48;
+const TRAILER_BYTES = 5;
 const MAGIC = 0xdb4775248b80fb57n;
 
 const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
@@ -37,13 +37,13 @@ function unlessMissing(error: unknown): undefined {
 
 /** A table without its footer is one that a crash cut short, and LevelDB refuses it if it is in use. */
 function isFinished(table: Buffer): boolean {
-  return table.length >= FOOTER && table.readBigUInt64LE(table.length - 8) === MAGIC;
+  return table.length >= FOOTER_BYTES && table.readBigUInt64LE(table.length - 8) === MAGIC;
 }
 
 function isSound(table: Buffer): boolean {
-  const end = table.length - FOOTER;
+  const end = table.length - FOOTER_BYTES;
   const [metaAt = 0, metaSize = 0, indexAt = 0, indexSize = 0] = varints(table.subarray(end), 4);
-  if (metaAt + metaSize + TRAILER !== indexAt || indexAt + indexSize + TRAILER !== end) return false;
+  if (metaAt + metaSize + TRAILER_BYTES !== indexAt || indexAt + indexSize + TRAILER_BYTES !== end) return false;
   return areBlocks(table, 0, metaAt) && areBlocks(table, metaAt, indexAt) && areBlocks(table, indexAt, end);
 }
 
@@ -62,12 +62,12 @@ function areBlocks(table: Buffer, from: number, to: number): boolean {
 
 function blockEnd(table: Buffer, start: number, beyond: number, limit: number): number | undefined {
   let crc = -1;
-  for (let at = start; at + TRAILER <= limit; at++) {
+  for (let at = start; at + TRAILER_BYTES <= limit; at++) {
     const byte = table[at] ?? 0;
     crc = (CRC_TABLE[(crc ^ byte) & 0xff] ?? 0) ^ (crc >>> 8);
-    if (byte > 1 || at + TRAILER <= beyond) continue;
+    if (byte > 1 || at + TRAILER_BYTES <= beyond) continue;
     const masked = (((~crc >>> 15) | (~crc << 17)) + 0xa282ead8) | 0;
-    if (masked === table.readInt32LE(at + 1)) return at + TRAILER;
+    if (masked === table.readInt32LE(at + 1)) return at + TRAILER_BYTES;
   }
   return undefined;
 }

@@ -88,14 +88,14 @@ export class Standby implements Term {
     for (;;) {
       const log = await PostgresLog.open(this.address, {
         onWait: waits ? onWait : undefined,
-        patience: timeoutMs,
+        firstContactMs: timeoutMs,
         signal,
         warn,
       });
       try {
         const term = await openTerm(log, (service) => listenInPostgres(service, log.lead));
         this.#leading = { term, lead: log.lead };
-        tell(`Leading ${log.lead.tenure.description}.`);
+        tell(`Leading ${log.lead.leadership.description}.`);
         return;
       } catch (error) {
         if (!waits || !(error instanceof Outage)) throw error;

@@ -5,18 +5,18 @@ import { Outage, Session } from './session.js';
 import { describeLog, findOrCreateLog, holdEpoch, LEADER_IS_CONNECTED, randomToken, type Address } from './tables.js';
 
 // These times decide only when a standby takes over. That it is safe to, at any moment, is the fence's doing.
-const POLL = 150;
+const POLL_MS = 150;
 /** How long a leader that has lost its connections has to come back. */
-const GRACE = 500;
-/** How long a leader that is connected may go without a beat. Short enough that no client gives up meanwhile. */
-const STILLNESS = 6000;
-const RETRY = 250;
+const RECONNECT_GRACE_MS = 500;
+/** How long a leader that is connected may go without a heartbeat. Short enough that no client gives up meanwhile. */
+const HEARTBEAT_TIMEOUT_MS = 6000;
+const RETRY_DELAY_MS = 250;
 
-const LOOK = `
-  select format, epoch, batch, beat, patience, ${LEADER_IS_CONNECTED} as connected from amends_logs where id = $1`;
+const READ_STATE = `
+  select format, epoch, batch, beat, patience as timeout_ms, ${LEADER_IS_CONNECTED} as connected from amends_logs where id = $1`;
 
 // Only if the leader has done nothing since it was last seen. A row that is locked is passed over, not waited for.
-const TAKE = `
+const TAKE_OVER = `
   update amends_logs set epoch = $2, serving = false, patience = 0
   where id = (
     select id from amends_logs
@@ -32,17 +32,17 @@ const EVICT = `
     select xmax from amends_logs where id = $1 and epoch is not distinct from $2 and batch = $3 and beat = $4
   )`;
 
-export interface Candidacy {
+export interface ElectionOptions {
   /** Given, it waits for as long as another leads or the server is down, and is told why. Otherwise those are errors. */
   onWait?: (why: string, isOutage: boolean) => void;
   /** For how long to wait for a server that has not answered once. */
-  patience?: number;
+  firstContactMs?: number;
   signal?: AbortSignal;
   warn?: (message: string) => void;
 }
 
 /** What the winner has. Its session holds the lock on its epoch. */
-export interface Tenure {
+export interface Leadership {
   session: Session;
   url: string;
   driverDefaults: DriverDefaults;
@@ -53,22 +53,22 @@ export interface Tenure {
   description: string;
 }
 
-interface Sighting {
+interface LeaderState {
   format: string;
   epoch: string | null;
   batch: string;
   beat: string;
-  /** A leader that has much to recover asks for more than `STILLNESS`. */
-  patience: string;
+  /** A leader that has much to recover asks for more than `HEARTBEAT_TIMEOUT_MS`. */
+  timeout_ms: string;
   connected: 't' | 'f';
 }
 
 /** Resolves on becoming the leader of a log, which is created if need be. */
 export async function winLead(
   address: Address,
-  { onWait, patience = Infinity, signal, warn }: Candidacy,
-): Promise<Tenure> {
-  let giveUpAt = performance.now() + patience;
+  { onWait, firstContactMs = Infinity, signal, warn }: ElectionOptions,
+): Promise<Leadership> {
+  let giveUpAt = performance.now() + firstContactMs;
   let told: string | undefined;
   const tell = (why: string, isOutage: boolean) => {
     if (why !== told) onWait?.((told = why), isOutage);
@@ -80,9 +80,9 @@ export async function winLead(
     try {
       session = await Session.open(address.url, signal);
       giveUpAt = Infinity;
-      const tenure = await campaign(session, address, { onWait: onWait && tell, warn });
+      const leadership = await campaign(session, address, { onWait: onWait && tell, warn });
       signal?.throwIfAborted();
-      return tenure;
+      return leadership;
     } catch (error) {
       close();
       signal?.throwIfAborted();
@@ -91,33 +91,37 @@ export async function winLead(
     } finally {
       signal?.removeEventListener('abort', close);
     }
-    await pause(RETRY);
+    await pause(RETRY_DELAY_MS);
   }
 }
 
-async function campaign(session: Session, { url, name }: Address, { onWait, warn }: Candidacy): Promise<Tenure> {
+async function campaign(
+  session: Session,
+  { url, name }: Address,
+  { onWait, warn }: ElectionOptions,
+): Promise<Leadership> {
   const description = describeLog(session, name);
   const log = await findOrCreateLog(session, name);
   const epoch = randomToken();
   await holdEpoch(session, epoch);
 
   for (let last = '', since = 0; ;) {
-    if (last !== '') await pause(POLL);
-    const [seen] = await session.ask<Sighting>(LOOK, [log]);
+    if (last !== '') await pause(POLL_MS);
+    const [seen] = await session.ask<LeaderState>(READ_STATE, [log]);
     if (!seen) throw new LogError('LogAccessError', `Somebody has deleted ${description}.`);
     // A newer release may have taken the lead, and upgraded the log, while this one stood by.
     checkFormat(Number(seen.format));
     const state = [seen.epoch, seen.batch, seen.beat];
     if (last !== (last = Object.values(seen).join())) since = performance.now();
-    const still = performance.now() - since;
-    const isFrozen = still >= Math.max(STILLNESS, Number(seen.patience));
+    const unchangedMs = performance.now() - since;
+    const isFrozen = unchangedMs >= Math.max(HEARTBEAT_TIMEOUT_MS, Number(seen.timeout_ms));
 
     if (seen.connected === 't') {
       if (!onWait) throw new LogError('LogLockedError', `Another coordinator is leading ${description}.`);
       onWait(`Another coordinator is leading ${description}.`, false);
     }
-    if (seen.connected === 't' ? !isFrozen : seen.epoch !== null && still < GRACE) continue;
-    if ((await session.ask(TAKE, [log, epoch, ...state])).length > 0) {
+    if (seen.connected === 't' ? !isFrozen : seen.epoch !== null && unchangedMs < RECONNECT_GRACE_MS) continue;
+    if ((await session.ask(TAKE_OVER, [log, epoch, ...state])).length > 0) {
       if ((await session.ask(`select where current_setting('fsync') = 'off'`)).length > 0) {
         warn?.(`${session.place} runs with fsync off, so a power cut can lose runs that were acknowledged.`);
       }

@@ -1,19 +1,19 @@
 import { LogError, type Lead } from '../log.js';
-import type { Tenure } from './election.js';
+import type { Leadership } from './election.js';
 import { HeartbeatThread } from './heartbeat.js';
-import { Line } from './line.js';
+import { Connection } from './connection.js';
 import { Outage, type Statement } from './session.js';
 
-const BEAT = 500;
+const HEARTBEAT_MS = 500;
 /** For how long after it was asked for a confirmation counts as fresh. */
-const FRESH = 250;
-const RELEASE_TIME = 1000;
+const FRESH_MS = 250;
+const RELEASE_TIMEOUT_MS = 1000;
 
 // Carrying on a large log blocks the event loop, and then makes a few huge batches. If that passed for a freeze, the
-// coordinators would depose each other for ever. So a leader asks for patience in proportion to how long it has been
+// coordinators would depose each other for ever. So a leader asks for a longer timeout, in proportion to how long it has been
 // recovering, which follows both the log's size and the machine's speed, and goes on asking for a while afterwards.
-const PATIENCE_FACTOR = 5;
-const MOST_PATIENCE = 300_000;
+const RECOVERY_TIMEOUT_FACTOR = 5;
+const MAX_RECOVERY_TIMEOUT_MS = 300_000;
 
 /**
  * The fence. It is part of every statement of a leader, whose first three values are the log, its epoch, and the last
@@ -23,20 +23,22 @@ const MOST_PATIENCE = 300_000;
 export const FENCE = 'id = $1::integer and epoch = $2::bigint and batch >= $3::bigint';
 
 const CONFIRM = { name: 'confirm', text: `select from amends_logs where ${FENCE}` };
-const PULSE = {
-  name: 'pulse',
+const HEARTBEAT = {
+  name: 'heartbeat',
   text: `update amends_logs set beat = beat + 1, patience = $4 where ${FENCE} returning id`,
 };
 const SERVE = `update amends_logs set serving = true where ${FENCE} returning id`;
 const RELEASE = `update amends_logs set epoch = null, serving = false where ${FENCE} returning id`;
 
+type Purpose = 'data' | 'control';
+
 /**
- * The hold on a log in PostgreSQL. It has one line for the log's own reads and writes, and one for everything else, so
+ * The hold on a log in PostgreSQL. It has one connection for the log's own reads and writes, and one for everything else, so
  * that a long read never passes for a freeze.
  */
 export class Leader implements Lead {
   readonly lost: Promise<Error>;
-  readonly #lines: Record<'work' | 'pulse', Line>;
+  readonly #connections: Record<Purpose, Connection>;
   readonly #thread: HeartbeatThread;
   readonly #electedAt = performance.now();
   #recoveredAt: number | undefined;
@@ -50,18 +52,24 @@ export class Leader implements Lead {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly tenure: Tenure,
+    readonly leadership: Leadership,
     warn?: (message: string) => void,
   ) {
     this.lost = new Promise((resolve) => (this.#onLost = resolve));
-    const self = { patience: () => this.#patience, onFailure: (error: Error) => void this.#lose(error) };
-    this.#lines = { work: new Line(tenure, self), pulse: new Line(tenure, self, tenure.session) };
-    this.#thread = new HeartbeatThread(tenure, warn);
+    const self = {
+      recoveryTimeoutMs: () => this.#recoveryTimeoutMs,
+      onFailure: (error: Error) => void this.#lose(error),
+    };
+    this.#connections = {
+      data: new Connection(leadership, self),
+      control: new Connection(leadership, self, leadership.session),
+    };
+    this.#thread = new HeartbeatThread(leadership, warn);
     this.#beatSoon();
   }
 
   get isFresh(): boolean {
-    return !this.#ended && performance.now() - this.#confirmedAt < FRESH;
+    return !this.#ended && performance.now() - this.#confirmedAt < FRESH_MS;
   }
 
   confirm(): Promise<void> {
@@ -79,11 +87,11 @@ export class Leader implements Lead {
   }
 
   /** Runs a statement that gives no rows if, and only if, it does not pass the fence. Any failure ends the lead. */
-  async ask<Row>(line: 'work' | 'pulse', statement: Statement, values: unknown[] = []): Promise<Row[]> {
-    const { log, epoch, batch } = this.tenure;
+  async ask<Row>(purpose: Purpose, statement: Statement, values: unknown[] = []): Promise<Row[]> {
+    const { log, epoch, batch } = this.leadership;
     const askedAt = performance.now();
-    const rows = await this.#lines[line].ask<Row>(statement, [log, epoch, batch, ...values]);
-    if (rows.length === 0) throw this.#lose(await this.#whyFenced(line));
+    const rows = await this.#connections[purpose].ask<Row>(statement, [log, epoch, batch, ...values]);
+    if (rows.length === 0) throw this.#lose(await this.#whyFenced(purpose));
     this.#confirmedAt = Math.max(this.#confirmedAt, askedAt);
     return rows;
   }
@@ -91,32 +99,35 @@ export class Leader implements Lead {
   /** Says that recovery is over, and that requests are taken. */
   async serve(): Promise<void> {
     this.#recoveredAt = performance.now();
-    await this.ask('pulse', SERVE);
+    await this.ask('control', SERVE);
   }
 
   /** Lets a standby take over at once, if the server answers soon. */
   async release(): Promise<void> {
     const closed = new LogError('LogAccessError', 'The log is closed.');
-    const timer = setTimeout(() => this.#end(closed), RELEASE_TIME);
-    const { log, epoch, batch } = this.tenure;
-    const releasing = this.#lines.pulse.ask(RELEASE, [log, epoch, batch]).then((rows) => rows.length > 0);
+    const timer = setTimeout(() => this.#end(closed), RELEASE_TIMEOUT_MS);
+    const { log, epoch, batch } = this.leadership;
+    const releasing = this.#connections.control.ask(RELEASE, [log, epoch, batch]).then((rows) => rows.length > 0);
     this.#released ||= await releasing.catch(() => false);
     clearTimeout(timer);
     this.#end(closed);
   }
 
-  get #patience(): number {
+  get #recoveryTimeoutMs(): number {
     const now = performance.now();
     const recoveredAt = this.#recoveredAt ?? now;
-    const patience = Math.min(Math.round(PATIENCE_FACTOR * (recoveredAt - this.#electedAt)), MOST_PATIENCE);
-    return now - recoveredAt > patience ? 0 : patience;
+    const timeoutMs = Math.min(
+      Math.round(RECOVERY_TIMEOUT_FACTOR * (recoveredAt - this.#electedAt)),
+      MAX_RECOVERY_TIMEOUT_MS,
+    );
+    return now - recoveredAt > timeoutMs ? 0 : timeoutMs;
   }
 
   async #confirm(): Promise<void> {
     try {
-      await this.ask('pulse', CONFIRM);
+      await this.ask('control', CONFIRM);
       // The answer may have lain in the socket while this process was frozen.
-      if (!this.isFresh) await this.ask('pulse', CONFIRM);
+      if (!this.isFresh) await this.ask('control', CONFIRM);
     } catch (error) {
       if (!this.#released) throw error;
     }
@@ -125,16 +136,19 @@ export class Leader implements Lead {
   #beatSoon(): void {
     if (this.#ended) return;
     const beat = async () => {
-      await this.ask('pulse', PULSE, [this.#patience]);
+      await this.ask('control', HEARTBEAT, [this.#recoveryTimeoutMs]);
       this.#thread.noteBeat();
       this.#beatSoon();
     };
-    this.#timer = setTimeout(() => void beat().catch(() => undefined), BEAT);
+    this.#timer = setTimeout(() => void beat().catch(() => undefined), HEARTBEAT_MS);
   }
 
-  async #whyFenced(line: 'work' | 'pulse'): Promise<Error> {
-    const { log, batch, description } = this.tenure;
-    const rows = await this.#lines[line].ask('select from amends_logs where id = $1 and batch >= $2', [log, batch]);
+  async #whyFenced(purpose: Purpose): Promise<Error> {
+    const { log, batch, description } = this.leadership;
+    const rows = await this.#connections[purpose].ask('select from amends_logs where id = $1 and batch >= $2', [
+      log,
+      batch,
+    ]);
     return new Outage(
       rows.length > 0
         ? `Another coordinator has taken over ${description}.`
@@ -152,7 +166,7 @@ export class Leader implements Lead {
     this.#ended ??= reason;
     clearTimeout(this.#timer);
     this.#thread.stop();
-    for (const line of Object.values(this.#lines)) line.close(this.#ended);
+    for (const connection of Object.values(this.#connections)) connection.close(this.#ended);
     return this.#ended;
   }
 }

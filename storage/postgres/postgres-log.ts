@@ -1,6 +1,6 @@
 import type { Change, Entry, Log, Range, Snapshot } from '../log.js';
 import { byteaArray, textIn } from './bytes.js';
-import { winLead, type Candidacy } from './election.js';
+import { winLead, type ElectionOptions } from './election.js';
 import { FENCE, Leader } from './leader.js';
 import { snapshotOf } from './snapshot.js';
 import type { Address } from './tables.js';
@@ -25,20 +25,20 @@ const WRITE = {
 const readIn = (order: 'asc' | 'desc') => ({
   name: `read ${order}`,
   text: `
-    select place, key, value
+    select ordinal, key, value
     from amends_logs
-    cross join unnest($4::bytea[], $5::bytea[], $6::bigint[]) with ordinality as range (gte, lt, most, place)
+    cross join unnest($4::bytea[], $5::bytea[], $6::bigint[]) with ordinality as range (gte, lt, most, ordinal)
     left join lateral (
       select key, value from amends_entries where log = id and key >= gte and key < lt order by key ${order} limit most
     ) as found on true
     where ${FENCE}
-    order by place, key ${order}`,
+    order by ordinal, key ${order}`,
 });
 const READ = { forward: readIn('asc'), reverse: readIn('desc') };
 
-type Row = { place: string } & ({ key: string; value: string } | { key: null });
+type Row = { ordinal: string } & ({ key: string; value: string } | { key: null });
 
-interface Reading {
+interface PendingRead {
   range: Range;
   resolve(entries: Entry[]): void;
   reject(error: unknown): void;
@@ -46,8 +46,8 @@ interface Reading {
 
 /** A log in PostgreSQL, held by its leader. */
 export class PostgresLog implements Log {
-  /** Reads that wait for the line. They go together, so a read costs no round trip of its own under load. */
-  #readings: Reading[] = [];
+  /** Reads that wait for the connection. They go together, so a read costs no round trip of its own under load. */
+  #pendingReads: PendingRead[] = [];
   #reading: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
 
@@ -56,8 +56,8 @@ export class PostgresLog implements Log {
     readonly lead: Leader,
   ) {}
 
-  static async open(address: Address, candidacy: Candidacy = {}): Promise<PostgresLog> {
-    return new PostgresLog(address, new Leader(await winLead(address, candidacy), candidacy.warn));
+  static async open(address: Address, options: ElectionOptions = {}): Promise<PostgresLog> {
+    return new PostgresLog(address, new Leader(await winLead(address, options), options.warn));
   }
 
   async get(key: string): Promise<string | undefined> {
@@ -66,14 +66,14 @@ export class PostgresLog implements Log {
 
   scan(range: Range): Promise<Entry[]> {
     return new Promise((resolve, reject) => {
-      if (this.#readings.push({ range, resolve, reject }) > 1) return;
+      if (this.#pendingReads.push({ range, resolve, reject }) > 1) return;
       // After the work at hand, which may have more to read.
-      void this.#reading.then(() => setImmediate(() => this.#sendReadings()));
+      void this.#reading.then(() => setImmediate(() => this.#sendReads()));
     });
   }
 
   async write(changes: readonly Change[]): Promise<void> {
-    this.#sendReadings();
+    this.#sendReads();
     const [deleted, keys, values]: [string[], string[], string[]] = [[], [], []];
     // A statement cannot change a row twice, so only the last change to each key is sent.
     for (const [key, value] of new Map(changes)) {
@@ -83,8 +83,8 @@ export class PostgresLog implements Log {
         values.push(value);
       }
     }
-    await this.lead.ask('work', WRITE, [deleted, keys, values].map(byteaArray));
-    this.lead.tenure.batch++;
+    await this.lead.ask('data', WRITE, [deleted, keys, values].map(byteaArray));
+    this.lead.leadership.batch++;
   }
 
   snapshot(): Snapshot {
@@ -95,26 +95,26 @@ export class PostgresLog implements Log {
     return (this.#closing ??= this.lead.release());
   }
 
-  #sendReadings(): void {
-    const readings = this.#readings.splice(0);
+  #sendReads(): void {
+    const reads = this.#pendingReads.splice(0);
     for (const direction of ['forward', 'reverse'] as const) {
-      const some = readings.filter(({ range }) => (range.reverse ? 'reverse' : 'forward') === direction);
+      const some = reads.filter(({ range }) => (range.reverse ? 'reverse' : 'forward') === direction);
       if (some.length === 0) continue;
       this.#reading = this.#read(direction, some).catch((error: unknown) => {
-        for (const reading of some) reading.reject(error);
+        for (const read of some) read.reject(error);
       });
     }
   }
 
-  async #read(direction: keyof typeof READ, readings: readonly Reading[]): Promise<void> {
-    const rows = await this.lead.ask<Row>('work', READ[direction], [
-      byteaArray(readings.map(({ range }) => range.gte)),
-      byteaArray(readings.map(({ range }) => range.lt)),
-      readings.map(({ range }) => (Number.isFinite(range.limit) ? range.limit : null)),
+  async #read(direction: keyof typeof READ, reads: readonly PendingRead[]): Promise<void> {
+    const rows = await this.lead.ask<Row>('data', READ[direction], [
+      byteaArray(reads.map(({ range }) => range.gte)),
+      byteaArray(reads.map(({ range }) => range.lt)),
+      reads.map(({ range }) => (Number.isFinite(range.limit) ? range.limit : null)),
     ]);
-    const found = readings.map((): Entry[] => []);
+    const found = reads.map((): Entry[] => []);
     for (const row of rows)
-      if (row.key !== null) found[Number(row.place) - 1]?.push([textIn(row.key), textIn(row.value)]);
-    for (const [index, reading] of readings.entries()) reading.resolve(found[index] ?? []);
+      if (row.key !== null) found[Number(row.ordinal) - 1]?.push([textIn(row.key), textIn(row.value)]);
+    for (const [index, read] of reads.entries()) read.resolve(found[index] ?? []);
   }
 }

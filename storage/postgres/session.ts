@@ -7,9 +7,9 @@ import { isSharedWithOthers } from './pooler.js';
 export type Statement = string | { name: string; text: string };
 
 /** How long the server may be silent while we wait for it. */
-export const PATIENCE = 8000;
+export const SILENCE_TIMEOUT_MS = 8000;
 /** Silence is counted in ticks, and not read off a clock, so that a blocked event loop is not blamed on the server. */
-export const TICK = 500;
+export const TICK_MS = 500;
 
 // Whatever the server, the database, the role or the URL has been given. A setting that waits for replicas is left as it
 // is, and one that this release of PostgreSQL lacks is passed over.
@@ -37,7 +37,7 @@ const settingsFor = (scope: 'session' | 'transaction') => `
   where current_setting(name, true) is not null`;
 
 /** Connections, conflicts, resources, shutdowns, I/O, a lock that is held, timeouts, and a replica for now. */
-const PASSING_STATES = /^(08|40|53|57|58|55P03|25P0[34]|25006)/;
+const TRANSIENT_STATES = /^(08|40|53|57|58|55P03|25P0[34]|25006)/;
 
 /** The log is out of reach, or in other hands, and that may pass. A write that meets this may or may not have landed. */
 export class Outage extends LogError {
@@ -127,9 +127,9 @@ export class Session {
     await this.#watch(this.client.query(`begin ${mode}; ${settingsFor('transaction')}`));
   }
 
-  async ask<Row>(statement: Statement, values: unknown[] = [], patience = PATIENCE): Promise<Row[]> {
+  async ask<Row>(statement: Statement, values: unknown[] = [], timeoutMs = SILENCE_TIMEOUT_MS): Promise<Row[]> {
     const query = typeof statement === 'string' ? { text: statement } : statement;
-    return (await this.#watch(this.client.query({ ...query, values }), patience)).rows as Row[];
+    return (await this.#watch(this.client.query({ ...query, values }), timeoutMs)).rows as Row[];
   }
 
   /** At once, also if the server is silent. A statement that is under way fails. */
@@ -147,14 +147,15 @@ export class Session {
     return new Outage(`The log in ${this.place} is out of reach: ${why.replace(/\.$/, '')}.`, elapsedMs);
   }
 
-  async #watch<Result>(work: Promise<Result>, patience = PATIENCE): Promise<Result> {
-    let [seen, silence] = ['', 0];
+  async #watch<Result>(work: Promise<Result>, timeoutMs = SILENCE_TIMEOUT_MS): Promise<Result> {
+    let [seen, silentMs] = ['', 0];
     const watchdog = setInterval(() => {
       const progress = progressOf(this.client);
-      silence = progress === seen ? silence + TICK : TICK;
+      silentMs = progress === seen ? silentMs + TICK_MS : TICK_MS;
       seen = progress;
-      if (silence >= patience) this.#cut(`the server was silent for ${Math.round(silence / 1000)} seconds`, silence);
-    }, TICK);
+      if (silentMs >= timeoutMs)
+        this.#cut(`the server was silent for ${Math.round(silentMs / 1000)} seconds`, silentMs);
+    }, TICK_MS);
     try {
       const result = await this.#unlessCut(work);
       if (this.#failure === undefined) return result;
@@ -183,10 +184,10 @@ export class Session {
     if (error instanceof LogError) return error;
     const { code = '', message, severity } = error as { code?: string; message: string; severity?: string };
     const why = (message || code).replace(/\.$/, '');
-    const passes = severity
-      ? PASSING_STATES.test(code)
+    const isTransient = severity
+      ? TRANSIENT_STATES.test(code)
       : /^E(?!RR_)[A-Z_]+$/.test(code) || message.startsWith('Connection terminated');
-    return passes
+    return isTransient
       ? this.#outage(why)
       : new LogError('LogAccessError', `The log in ${this.place} could not be used: ${why}.`);
   }

@@ -55,7 +55,7 @@ export async function listenInPostgres(service: Service, leader: Leader): Promis
     const ready = new Map(answers);
     answers.clear();
     const values = [[...taken], [...ready.keys()], byteaArray([...ready.values()])];
-    const rows = await leader.ask<{ ticket: string | null; request: string | null }>('pulse', POLL, values);
+    const rows = await leader.ask<{ ticket: string | null; request: string | null }>('control', POLL, values);
     const waiting = new Set(rows.map(({ ticket }) => ticket));
     for (const ticket of taken) {
       if (waiting.has(ticket) && !ready.has(ticket)) continue;

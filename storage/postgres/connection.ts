@@ -1,30 +1,30 @@
 import { setTimeout as pause } from 'node:timers/promises';
-import type { Tenure } from './election.js';
-import { Outage, PATIENCE, Session, TICK, type Statement } from './session.js';
+import type { Leadership } from './election.js';
+import { Outage, SILENCE_TIMEOUT_MS, Session, TICK_MS, type Statement } from './session.js';
 import { holdEpoch } from './tables.js';
 
 /** Well inside the grace that a standby gives. */
-const RETRY = 100;
+const RETRY_DELAY_MS = 100;
 
 /**
- * A leader's connection, which mends itself. Statements go one at a time in the order given, and one that meets an
- * outage is sent again, so each must be safe to repeat. The line never recovers from an error that it passes on.
+ * A leader's connection, which reconnects by itself. Statements go one at a time in the order given, and one that meets an
+ * outage is sent again, so each must be safe to repeat. It never recovers from an error that it passes on.
  */
-export class Line {
+export class Connection {
   readonly #closed = new AbortController();
   #session: Session | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly tenure: Pick<Tenure, 'url' | 'epoch'>,
-    private readonly leader: { patience(): number; onFailure(error: Error): void },
+    private readonly leadership: Pick<Leadership, 'url' | 'epoch'>,
+    private readonly leader: { recoveryTimeoutMs(): number; onFailure(error: Error): void },
     session?: Session,
   ) {
     if (session) this.#adopt(session);
   }
 
   ask<Row>(statement: Statement, values?: unknown[]): Promise<Row[]> {
-    const rows = this.#queue.then(() => this.#insist<Row>(statement, values));
+    const rows = this.#queue.then(() => this.#askWithRetries<Row>(statement, values));
     this.#queue = rows.catch((error: unknown) => this.#fail(error as Error));
     return rows;
   }
@@ -35,7 +35,7 @@ export class Line {
     this.#session?.close();
   }
 
-  async #insist<Row>(statement: Statement, values: unknown[] | undefined): Promise<Row[]> {
+  async #askWithRetries<Row>(statement: Statement, values: unknown[] | undefined): Promise<Row[]> {
     const { signal } = this.#closed;
     let countdown: NodeJS.Timeout | undefined;
     let outage: Outage;
@@ -44,7 +44,11 @@ export class Line {
         try {
           signal.throwIfAborted();
           const session = this.#session ?? (await this.#connect());
-          return await session.ask<Row>(statement, values, Math.max(PATIENCE, this.leader.patience()));
+          return await session.ask<Row>(
+            statement,
+            values,
+            Math.max(SILENCE_TIMEOUT_MS, this.leader.recoveryTimeoutMs()),
+          );
         } catch (error) {
           signal.throwIfAborted();
           if (!(error instanceof Outage)) throw error;
@@ -54,11 +58,11 @@ export class Line {
         this.#session = undefined;
         if (!countdown) {
           // In ticks, since the time for which the event loop was blocked is no part of the outage.
-          let leftMs = PATIENCE - outage.elapsedMs;
+          let leftMs = SILENCE_TIMEOUT_MS - outage.elapsedMs;
           if (leftMs <= 0) throw outage;
-          countdown = setInterval(() => (leftMs -= TICK) <= 0 && this.#fail(outage), TICK);
+          countdown = setInterval(() => (leftMs -= TICK_MS) <= 0 && this.#fail(outage), TICK_MS);
         }
-        await pause(RETRY);
+        await pause(RETRY_DELAY_MS);
       }
     } finally {
       clearInterval(countdown);
@@ -66,9 +70,9 @@ export class Line {
   }
 
   async #connect(): Promise<Session> {
-    const session = await Session.open(this.tenure.url, this.#closed.signal);
+    const session = await Session.open(this.leadership.url, this.#closed.signal);
     this.#adopt(session);
-    await holdEpoch(session, this.tenure.epoch);
+    await holdEpoch(session, this.leadership.epoch);
     return session;
   }
 

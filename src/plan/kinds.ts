@@ -1,3 +1,4 @@
+import { stepKinds } from './shape.js';
 import type { CombinatorKind, Handler, LeafKind, NodeKind, ShapeNode, StepKind } from './shape.js';
 
 // What each kind of node means, as data. Code that treats kinds differently asks these tables, or has a table of its
@@ -59,7 +60,7 @@ export function isLeafKind(kind: NodeKind): kind is LeafKind {
 
 /** A leaf whose handlers the user writes. */
 export function isStepKind(kind: NodeKind): kind is StepKind {
-  return isLeafKind(kind) && kind !== 'child' && ROLES[kind].forward !== undefined;
+  return stepKinds.some((stepKind) => stepKind === kind);
 }
 
 /** Whether a node is a combinator that copies its member for every item. */

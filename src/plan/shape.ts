@@ -1,4 +1,6 @@
-export type StepKind = 'compensatable' | 'prepared' | 'pivot' | 'retriable' | 'read';
+export const stepKinds = ['compensatable', 'prepared', 'pivot', 'retriable', 'read'] as const;
+
+export type StepKind = (typeof stepKinds)[number];
 export type Handler = 'run' | 'resolve' | 'compensate' | 'prepare' | 'commit' | 'abort';
 export type LeafKind = StepKind | 'sleep' | 'signal' | 'child';
 export type CombinatorKind =

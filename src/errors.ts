@@ -47,17 +47,69 @@ export function isAmendsError<Name extends ErrorName = ErrorName>(
   if (name !== undefined && !errorNames.includes(name)) {
     throw new AmendsError('InvalidOptionError', `amends has no error "${name}". It has ${errorNames.join(', ')}.`);
   }
-  if (typeof error !== 'object' || error === null || !(BRAND in error)) return false;
-  return name === undefined || ('name' in error && error.name === name);
+  return fieldOf(error, BRAND) === true && (name === undefined || fieldOf(error, 'name') === name);
 }
 
 /** True for an error of ours, from any copy of the package. Its message is enough: it needs no stack trace. */
 export function isExpected(error: unknown): error is Error & { name: ErrorName } {
-  return error instanceof Error && errorNames.some((name) => name === error.name);
+  return isInstance(error, Error) && errorNames.some((name) => name === fieldOf(error, 'name'));
 }
 
+// Anything can be thrown, and any look at it can run the user's code or throw in turn: a getter, a proxy's trap, even
+// `instanceof`. So a thrown value is read only through the functions below, none of which throws.
+
+/** A property of any value, or `otherwise` if it cannot be read. */
+export function fieldOf(value: unknown, key: PropertyKey, otherwise?: unknown): unknown {
+  try {
+    const field = (value as Record<PropertyKey, unknown> | null | undefined)?.[key];
+    // A getter may have made it just now, and a rejection that nobody hears would end the process.
+    if (isInstance(field, Promise)) field.catch(() => undefined);
+    return field;
+  } catch {
+    return otherwise;
+  }
+}
+
+export function isInstance<Instance>(
+  value: unknown,
+  type: abstract new (...parts: never[]) => Instance,
+): value is Instance {
+  try {
+    return value instanceof type;
+  } catch {
+    return false;
+  }
+}
+
+/** What a look at a user's value gives, or `otherwise` if it throws. */
+export function tryReading<Result>(read: () => Result, otherwise: Result): Result {
+  try {
+    return read();
+  } catch {
+    return otherwise;
+  }
+}
+
+const UNREADABLE = 'The thrown value could not be read.';
+const MAX_MEMBERS_QUOTED = 3;
+
+/** The value's own words. */
+export function ownMessageOf(thrown: unknown): string {
+  if (typeof thrown !== 'object' || thrown === null) return tryReading(() => String(thrown), UNREADABLE);
+  const message = fieldOf(thrown, 'message', UNREADABLE);
+  return typeof message === 'string' ? message : 'An object with no message was thrown.';
+}
+
+/** The same, and for an `AggregateError`, whose own say little or nothing, those of its first members. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  const message = ownMessageOf(error);
+  if (fieldOf(error, 'name') !== 'AggregateError') return message;
+  return tryReading(() => {
+    const members = fieldOf(error, 'errors') as unknown[];
+    const quoted = members.slice(0, MAX_MEMBERS_QUOTED).map(ownMessageOf);
+    if (members.length > quoted.length) quoted.push(`and ${members.length - quoted.length} more`);
+    return message === '' || quoted.length === 0 ? message + quoted.join('; ') : `${message} (${quoted.join('; ')})`;
+  }, message);
 }
 
 /** Ends a `switch` that must have a case for every member of a union. It does not compile while one is missing. */

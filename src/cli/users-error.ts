@@ -1,32 +1,36 @@
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
-import { isAmendsError } from '../errors.js';
+import { isAmendsError, isInstance, messageOf, tryReading } from '../errors.js';
 
 const ownUrl = new URL('../..', import.meta.url).href;
 const ownFolder = fileURLToPath(ownUrl);
-const maxPlaces = 3;
+const MAX_PLACES = 3;
 
 /** What a user's code threw, and where in that code. The rest of the stack would only bury it. */
 export function describeUsersError(error: unknown): string {
-  if (!(error instanceof Error)) return `it threw ${inspect(error, { depth: 1, breakLength: Infinity })}`;
+  return tryReading(() => describe(error), messageOf(error));
+}
+
+function describe(error: unknown): string {
+  if (!isInstance(error, Error)) return `it threw ${inspect(error, { depth: 1, breakLength: Infinity })}`;
   // A rejected plan names its own steps.
   if (isAmendsError(error)) return `${error.name}: ${error.message}`;
   // The loader puts the place of a syntax error in its message, and its own name for an import in that of a bad call.
-  const [, said = error.message, parsedTo] = /^(ParseError: .*?) +\n *(.+:\d+):\d+$/s.exec(error.message) ?? [];
+  const [, said = messageOf(error), parsedTo] = /^(ParseError: .*?) +\n *(.+:\d+):\d+$/s.exec(error.message) ?? [];
   const message = said
     .replace(/\s*\nRequire stack:\n- (.*)[^]*/, ', imported by $1')
     .replace(/^\(0 , _\w+\.(\w+)\)/, '$1');
   const code = 'code' in error && typeof error.code === 'string' ? error.code : '';
   const what = [error.name === 'Error' ? '' : error.name, message || code].filter((part) => part !== '').join(': ');
   const places =
-    parsedTo === undefined ? [...new Set(placesIn(error).filter(isUsers))].slice(0, maxPlaces) : [parsedTo];
+    parsedTo === undefined ? [...new Set(placesIn(error).filter(isUsers))].slice(0, MAX_PLACES) : [parsedTo];
   return places.length === 0 ? what : `${what} (in ${places.join(', from ')})`;
 }
 
 /** Whether it was thrown in our own code, and so is not the user's mistake. */
 export function isOwnFault(error: unknown): boolean {
-  if (!(error instanceof Error) || isAmendsError(error)) return false;
-  const innermost = placesIn(error).find((place) => !place.startsWith('node:'));
+  if (!isInstance(error, Error) || isAmendsError(error)) return false;
+  const innermost = tryReading(() => placesIn(error), []).find((place) => !place.startsWith('node:'));
   return innermost !== undefined && isOwn(innermost);
 }
 

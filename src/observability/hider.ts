@@ -1,7 +1,9 @@
 import type { Task } from '../core/task.js';
+import { fieldOf, tryReading } from '../errors.js';
 import type { Shape } from '../plan/shape.js';
 import { decode, unpack, type Encoded } from '../values/encoding.js';
-import { errorInfo, type ErrorInfo } from '../values/error-info.js';
+import { errorInfo, gatheredErrors, type ErrorInfo } from '../values/error-info.js';
+import { UNREADABLE } from './logger.js';
 import { HIDDEN, Secrets } from './secrets.js';
 
 /** What is nested deeper is hidden unseen. */
@@ -45,16 +47,37 @@ export class Hider {
   /** A mark such as `name` is meant for the user's fields, not for those that every error has. */
   error(error: ErrorInfo): ErrorInfo {
     if (this.#marks.length === 0) return error;
-    const { name, message, step, stack, cause, ...own } = error;
-    this.learn(own);
-    const shownCause = cause && this.error(cause);
+    // All of it first, since one member's message may quote another's field.
+    this.#learnError(error);
+    return this.#copyError(error);
+  }
+
+  /** `name` is `errors` for a member, so that a mark such as `errors.value` finds its field. */
+  #learnError(error: ErrorInfo, name?: string): void {
+    const members = gatheredErrors(error);
+    this.learn(fieldsOf(error), name);
+    if (error.cause) this.#learnError(error.cause);
+    if (members.length > 0)
+      this.learn(
+        members.map(({ message }) => message),
+        'errors',
+      );
+    for (const member of members) this.#learnError(member, 'errors');
+  }
+
+  #copyError(error: ErrorInfo, name?: string): ErrorInfo {
+    const { message, step, stack, cause } = error;
+    const members = gatheredErrors(error);
+    const shownMembers = () =>
+      this.#isMarked(this.#into('', 'errors')) ? HIDDEN : members.map((member) => this.#copyError(member, 'errors'));
     return {
-      name,
+      name: error.name,
       message: this.text(message),
-      ...(this.value(own) as object),
+      ...(this.value(fieldsOf(error), name) as object),
       ...(step !== undefined && { step }),
       ...(stack !== undefined && { stack: this.text(stack) }),
-      ...(shownCause && { cause: shownCause }),
+      ...(cause && { cause: this.#copyError(cause) }),
+      ...(members.length > 0 && { errors: shownMembers() }),
     };
   }
 
@@ -77,6 +100,11 @@ export class Hider {
   }
 
   #collect(value: unknown, path: Path, inside: boolean, seen: Map<object, Set<Path>>, depth: number): void {
+    // What cannot be read here is hidden by `#copy`.
+    tryReading(() => this.#collectParts(value, path, inside, seen, depth), undefined);
+  }
+
+  #collectParts(value: unknown, path: Path, inside: boolean, seen: Map<object, Set<Path>>, depth: number): void {
     const marked = inside || this.#isMarked(path);
     if (!isComposite(value)) {
       if (marked && isSpelledOut(value)) this.#secrets.add(String(value));
@@ -86,10 +114,16 @@ export class Hider {
     const ways = seen.get(value) ?? new Set();
     if (ways.has(way) || depth > MAX_DEPTH) return;
     seen.set(value, ways.add(way));
+    // Its getters and members are shown too, and are not among its parts.
+    if (value instanceof Error) this.#learnError(errorInfo(value));
     for (const [key, item] of partsOf(value)) this.#collect(item, this.#into(path, key), marked, seen, depth + 1);
   }
 
   #copy(value: unknown, path: Path, copies: Map<object, Map<Path, object>>, depth: number): unknown {
+    return tryReading(() => this.#copyParts(value, path, copies, depth), HIDDEN);
+  }
+
+  #copyParts(value: unknown, path: Path, copies: Map<object, Map<Path, object>>, depth: number): unknown {
     if (value === undefined) return value;
     if (this.#isMarked(path) || depth > MAX_DEPTH) return HIDDEN;
     if (typeof value === 'string') return this.text(value);
@@ -136,6 +170,15 @@ export function hiderOfCall(
   return hider.learnEncoded(input, 'input').learnEncoded(output, shape[node]?.name);
 }
 
+/** Those of an error's fields that are the user's. */
+function fieldsOf(error: ErrorInfo): object {
+  const isUsers = (field: string) =>
+    field === 'errors'
+      ? gatheredErrors(error).length === 0
+      : !['name', 'message', 'step', 'stack', 'cause'].includes(field);
+  return Object.fromEntries(Object.entries(error).filter(([field]) => isUsers(field)));
+}
+
 function isSpelledOut(value: unknown): value is string | number | bigint | URL | URLSearchParams {
   return (
     ['string', 'number', 'bigint'].includes(typeof value) || value instanceof URL || value instanceof URLSearchParams
@@ -155,10 +198,8 @@ function isComposite(value: unknown): value is object {
 function partsOf(value: object): Iterable<[key: unknown, item: unknown]> {
   if (value instanceof Map) return value as Map<unknown, unknown>;
   if (value instanceof Set) return Array.from(value, (item) => [undefined, item]);
-  // By its entries, since a list with gaps can be billions long.
-  return Array.isArray(value)
-    ? Object.entries(value).map(([place, item]) => [Number(place), item])
-    : Object.entries(value);
+  // By its keys, since a list with gaps can be billions long. One getter that throws must not conceal a secret beside it.
+  return Object.keys(value).map((key) => [Array.isArray(value) ? Number(key) : key, fieldOf(value, key, UNREADABLE)]);
 }
 
 function emptyLike(value: object): unknown[] | Set<unknown> | Map<unknown, unknown> | Record<string, unknown> {

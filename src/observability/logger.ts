@@ -1,6 +1,7 @@
+import { isPromise } from 'node:util/types';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
-import type { ErrorInfo } from '../values/error-info.js';
+import { gatheredErrors, type ErrorInfo } from '../values/error-info.js';
 import { printable, printableLines } from '../values/printable.js';
 
 export const logLevels = ['debug', 'info', 'warn', 'error'] as const;
@@ -16,6 +17,9 @@ export interface Logger {
   /** If it is there, lines that would be thrown away are not put together. */
   isLevelEnabled?(level: LogLevel): boolean;
 }
+
+/** Stands in a line for a value that throws when it is looked at. */
+export const UNREADABLE = '[unreadable]';
 
 export interface Line {
   fields: object;
@@ -43,7 +47,8 @@ export class SafeLogger {
       const { fields, message } = compose();
       // A logger escapes fields as it serialises them, but many print the message as it is.
       const written = this.logger[level](fields, printable(message));
-      if (written instanceof Promise) written.catch(() => undefined);
+      // Not `instanceof`, which misses a promise from another realm.
+      if (isPromise(written)) written.catch(() => undefined);
     } catch {
       // There is nowhere left to report it.
     }
@@ -87,12 +92,15 @@ export function misuseWarnerOf(
 }
 
 /** Pretty-printers show an error's texts as they are, and a line break in its message could forge a line. */
-export function loggable({ name, message, stack, cause, ...own }: ErrorInfo): ErrorInfo {
+export function loggable(error: ErrorInfo): ErrorInfo {
+  const { name, message, stack, cause, ...own } = error;
+  const errors = gatheredErrors(error);
   return {
     name: printable(name),
     message: printable(message),
     ...own,
     ...(stack !== undefined && { stack: printableLines(stack.replace(message, () => printable(message))) }),
     ...(cause && { cause: loggable(cause) }),
+    ...(errors.length > 0 && { errors: errors.map(loggable) }),
   };
 }

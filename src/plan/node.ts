@@ -1,5 +1,6 @@
-import { AmendsError, type ErrorName } from '../errors.js';
+import { AmendsError, tryReading, type ErrorName } from '../errors.js';
 import { didYouMean } from '../values/did-you-mean.js';
+import { clip } from '../values/error-info.js';
 import type { Callback, NodeCode } from './code.js';
 import type { NodeKind, ShapeNode } from './shape.js';
 
@@ -48,12 +49,17 @@ export function invalidPlan(message: string): AmendsError {
   return new AmendsError('InvalidPlanError', message);
 }
 
+const MAX_QUOTE_CHARS = 1000;
+
+/** Never throws, and is short whatever it is given, since a run may store it. */
 export function describeValue(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'string') return JSON.stringify(clip(value, MAX_QUOTE_CHARS));
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
-  if ('then' in value) return 'a promise';
-  return Array.isArray(value) ? 'an array' : 'an object';
+  return tryReading(
+    () => ('then' in value ? 'a promise' : Array.isArray(value) ? 'an array' : 'an object'),
+    'an object',
+  );
 }
 
 /** A mistyped option would otherwise be ignored, and a default would quietly take its place. */

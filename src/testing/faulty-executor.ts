@@ -130,6 +130,7 @@ export class FaultyExecutor extends Executor {
         hold.release();
         report(explained(outcome, hold), late);
       },
+      { warn: this.warn },
     );
     this.#executing.set(id, { execution, hold });
     execution.start(clock);

@@ -1,5 +1,5 @@
 import { defaultStringifyOperations, DevalueError, parse, stringify } from 'devalue';
-import { messageOf } from '../errors.js';
+import { isInstance, messageOf } from '../errors.js';
 import { isNestedPast } from './nesting.js';
 
 /**
@@ -89,8 +89,8 @@ function visibleBytes(view: ArrayBufferView & { length?: number }) {
 }
 
 function whyNot(error: unknown): string {
-  if (error instanceof RangeError) return TOO_DEEP;
-  if (!(error instanceof DevalueError)) return messageOf(error);
+  if (isInstance(error, RangeError)) return TOO_DEEP;
+  if (!isInstance(error, DevalueError)) return messageOf(error);
   const where = error.path === '' ? 'it' : error.path.replace(/^\./, '');
   return `${where} is ${kindOf(error.value)}. Use plain objects, arrays, primitives, Date, Map, Set or Uint8Array.`;
 }

@@ -1,6 +1,7 @@
 import type { Obstacle, Outcome } from '../core/facts.js';
+import { fieldOf } from '../errors.js';
 import { parseDuration, type Duration } from '../time/duration.js';
-import { errorInfo } from '../values/error-info.js';
+import { clip, errorInfo } from '../values/error-info.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 
 // Brands rather than `instanceof`, because a module can load a second copy of the package.
@@ -62,25 +63,23 @@ Object.defineProperty(RetryLater.prototype, RETRY_LATER, { value: true });
 
 /** A constructor has no logger, so its warnings travel with the error to the process that catches it. */
 function noteWarnings(error: Error, warnings: string[]): void {
-  if (warnings.length > 0) Object.defineProperty(error, WARNINGS, { value: warnings });
+  if (warnings.length > 0) Object.defineProperty(error, WARNINGS, { value: warnings.join('\n') });
 }
 
 /** What it means that a handler threw this. `warn` hears of the options that its constructor ignored. */
 export function outcomeOfThrow(thrown: unknown, warn?: (message: string) => void): Outcome {
   const error = errorInfo(thrown);
-  if (typeof thrown === 'object' && thrown !== null) {
-    if (WARNINGS in thrown) for (const warning of thrown[WARNINGS] as string[]) warn?.(warning);
-    if (REFUSAL in thrown) return { type: 'refused', error };
-    if (RETRY_LATER in thrown) {
-      const after = typeof error.after === 'number' && error.after >= 0 ? error.after : undefined;
-      if (OBSTACLE in thrown) return { type: 'deferred', after, error, obstacle: thrown[OBSTACLE] as Obstacle };
-      return { type: 'deferred', after, error: error.cause };
-    }
-  }
-  return { type: 'unknown', error };
+  const warnings = fieldOf(thrown, WARNINGS);
+  if (typeof warnings === 'string') for (const warning of warnings.split('\n')) warn?.(warning);
+  // By the brand's value: a proxy that claims to have every property must not pass for "nothing happened".
+  if (fieldOf(thrown, REFUSAL) === true) return { type: 'refused', error };
+  if (fieldOf(thrown, RETRY_LATER) !== true) return { type: 'unknown', error };
+  const after = typeof error.after === 'number' && error.after >= 0 ? error.after : undefined;
+  const obstacle = fieldOf(thrown, OBSTACLE) as Obstacle | undefined;
+  return obstacle ? { type: 'deferred', after, error, obstacle } : { type: 'deferred', after, error: error.cause };
 }
 
 /** The effect happened, but what the handler returned cannot be kept. */
 export function invalidOutput(message: string): Outcome {
-  return { type: 'invalid', error: { name: 'InvalidOutputError', message } };
+  return { type: 'invalid', error: { name: 'InvalidOutputError', message: clip(message) } };
 }

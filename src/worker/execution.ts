@@ -16,12 +16,12 @@ import { encodeChecked } from './validate.js';
 import { SILENT, type Witness } from './witness.js';
 
 /** How soon a task is offered again if this clock says that its window is closed. The coordinator's may disagree. */
-const WINDOW_RECHECK = 100;
+const WINDOW_RECHECK_MS = 100;
 
 /** Who hears of a call while it is made. */
 export interface Audience {
-  readonly clock: Clock;
-  onProgress(task: string, value: Encoded): void;
+  /** Without it, progress is dropped. */
+  readonly onProgress?: (task: string, value: Encoded) => void;
   /** Hears of a mistake in the user's program. */
   readonly warn: (message: string) => void;
 }
@@ -32,6 +32,7 @@ export interface Audience {
  */
 export class Execution {
   #reported = false;
+  #clock: Clock | undefined;
   #cancelTimeout: Cancel | undefined;
   #controller: AbortController | undefined;
   #progress: ProgressValve | undefined;
@@ -41,7 +42,7 @@ export class Execution {
     readonly code: StepCode,
     readonly name: string,
     private readonly report: (outcome: Outcome, late: boolean) => void,
-    private readonly audience?: Audience,
+    private readonly audience: Audience,
     private readonly witness?: Witness,
   ) {}
 
@@ -55,22 +56,26 @@ export class Execution {
 
   progress(value: unknown): void {
     const { audience, task, log } = this;
-    if (!audience || this.#reported) return;
-    this.#progress ??= new ProgressValve(audience.clock, (latest) => audience.onProgress(task.id, latest), log.warn);
+    if (!audience.onProgress || !this.#clock || this.#reported) return;
+    this.#progress ??= new ProgressValve(this.#clock, (latest) => audience.onProgress?.(task.id, latest), log.warn);
     this.#progress.offer(value);
   }
 
   start(clock: Clock): void {
+    this.#clock = clock;
     const { window, timeout } = this.task;
     if (window) {
       const now = clock.now();
-      if (nextOpening(window, now) !== now) return this.#finish({ type: 'deferred', after: WINDOW_RECHECK });
+      if (nextOpening(window, now) !== now) return this.#finish({ type: 'deferred', after: WINDOW_RECHECK_MS });
     }
     this.#cancelTimeout = clock.after(timeout, () => {
       this.giveUp('TimeoutError', `"${this.name}" did not answer within ${formatDuration(timeout)}.`);
     });
     const called = this.witness ? this.witness.around(() => this.#begin()) : this.#begin();
-    void called.then((outcome) => this.#finish(ensured(outcome, this.task, this.code, this.name)));
+    void called.then(
+      (outcome) => this.#finish(ensured(outcome, this.task, this.code, this.name)),
+      (thrown: unknown) => this.#finish(this.outcomeOfThrow(thrown)),
+    );
   }
 
   /** Asks the handler to stop. Its answer still counts. */
@@ -105,7 +110,7 @@ export class Execution {
   }
 
   outcomeOfThrow(thrown: unknown): Outcome {
-    return outcomeOfThrow(thrown, this.audience?.warn);
+    return outcomeOfThrow(thrown, this.audience.warn);
   }
 
   #begin(): Promise<Outcome> {
@@ -114,14 +119,8 @@ export class Execution {
 
   async #call(): Promise<Outcome> {
     const { handler } = this.task;
-    let output: unknown;
-    try {
-      const call = present(this.code.handlers[handler], `the ${handler} handler of "${this.name}"`);
-      output = await call(this.contextFor(this.task));
-    } catch (thrown) {
-      return this.outcomeOfThrow(thrown);
-    }
-    return this.outcomeOf(output);
+    const call = present(this.code.handlers[handler], `the ${handler} handler of "${this.name}"`);
+    return this.outcomeOf(await call(this.contextFor(this.task)));
   }
 
   #invalid(error: unknown): Outcome {

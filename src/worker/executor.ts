@@ -11,7 +11,7 @@ import { Witness } from './witness.js';
 
 /** The handlers that one process is executing. */
 export class Executor implements Audience {
-  onProgress: Audience['onProgress'] = () => undefined;
+  onProgress: NonNullable<Audience['onProgress']> = () => undefined;
   readonly warn: Audience['warn'];
   readonly #executing = new Map<string, Execution>();
   #onIdle: (() => void) | undefined;

@@ -1,9 +1,9 @@
 import type { Cancel, Clock } from '../clock.js';
-import { messageOf } from '../errors.js';
+import { isInstance, messageOf } from '../errors.js';
 import { encode, type Encoded } from '../values/encoding.js';
 
 /** The least time between two values of one attempt. */
-const PACE = 250;
+const PACE_MS = 250;
 export const MAX_PROGRESS = 4096;
 
 /** Passes on one attempt's progress: the first value at once, and after that the latest, a few times a second. */
@@ -33,7 +33,7 @@ export class ProgressValve {
   #pass(): void {
     const waiting = this.#waiting;
     this.#waiting = undefined;
-    this.#cancelPause = waiting && this.clock.after(PACE, () => this.#pass(), { background: true });
+    this.#cancelPause = waiting && this.clock.after(PACE_MS, () => this.#pass(), { background: true });
     if (waiting) this.send(this.#encode(waiting.value));
   }
 
@@ -44,7 +44,7 @@ export class ProgressValve {
       const text = encode(value);
       if (Buffer.byteLength(text) <= MAX_PROGRESS) return text;
     } catch (error) {
-      if (!(error instanceof RangeError)) problem = messageOf(error).slice(0, 500);
+      if (!isInstance(error, RangeError)) problem = messageOf(error).slice(0, 500);
     }
     const message = `The value given to progress() ${problem}`;
     if (!this.#warned) this.warn(message);

@@ -2,7 +2,7 @@ import { deferralBackoff } from '../core/backoff.js';
 import { isForward, type Outcome } from '../core/facts.js';
 import { keyOf } from '../core/ids.js';
 import type { Task } from '../core/task.js';
-import { present } from '../errors.js';
+import { isInstance, present } from '../errors.js';
 import type { StepCode } from '../plan/code.js';
 import { supplies, type SiteCall, type SiteHandler } from '../plan/site.js';
 import { encode, isEncoded } from '../values/encoding.js';
@@ -38,7 +38,7 @@ export async function callThroughSite(caller: Caller): Promise<Outcome> {
   try {
     output = await (supplies(site, handler) ? site[handler]?.(call) : site.call(call, handlerFor(caller)));
   } catch (thrown) {
-    return thrown instanceof InvalidOutputError ? invalidOutput(thrown.message) : caller.outcomeOfThrow(thrown);
+    return isInstance(thrown, InvalidOutputError) ? invalidOutput(thrown.message) : caller.outcomeOfThrow(thrown);
   }
   if (!isForward(handler)) return { type: 'succeeded' };
   // The log must never take a text that it cannot read back.

@@ -1,9 +1,10 @@
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
+import { fieldOf, isInstance, messageOf, tryReading } from '../errors.js';
 import type { Definition } from '../plan/definition.js';
 import type { StepLog } from '../plan/step-types.js';
 import { hiderOfCall, type Hider } from '../observability/hider.js';
-import { loggable, type LogLevel, type SafeLogger } from '../observability/logger.js';
+import { loggable, UNREADABLE, type LogLevel, type SafeLogger } from '../observability/logger.js';
 import { idsOf, isTracing, Span } from '../observability/trace.js';
 import { errorInfo } from '../values/error-info.js';
 
@@ -62,19 +63,19 @@ export class Witness {
   #line(first: unknown, second: unknown) {
     const hider = this.#hide;
     const hasFields = typeof first === 'object' && first !== null;
-    const given = first instanceof Error ? { error: first } : hasFields ? first : {};
+    const given = isInstance(first, Error) ? { error: first } : hasFields ? first : {};
     hider.learn(given);
-    const own = Object.entries(given).map(([name, value]): [string, unknown] => [
-      name,
-      value instanceof Error ? loggable(hider.error(errorInfo(value))) : hider.value(value, name),
-    ]);
+    const own = tryReading(() => Object.keys(given), []).map((name): [string, unknown] => {
+      const value = fieldOf(given, name, UNREADABLE);
+      return [name, isInstance(value, Error) ? loggable(hider.error(errorInfo(value))) : hider.value(value, name)];
+    });
     const { runId, handler, attempt, trace } = this.task;
     const about = { runId, workflow: this.definition.name, step: this.#step, handler, attempt };
-    const message: unknown = hasFields ? (second ?? (first instanceof Error ? first.message : '')) : first;
+    const message: unknown = hasFields ? (second ?? (isInstance(first, Error) ? messageOf(first) : '')) : first;
     return {
       // Twice: they come first, and no field of the handler's can take their place.
       fields: Object.assign({ ...about }, Object.fromEntries(own), about, idsOf(this.#span?.trace ?? trace)),
-      message: hider.text(String(message)),
+      message: hider.text(tryReading(() => String(message), UNREADABLE)),
     };
   }
 }

@@ -3,6 +3,7 @@ import { systemClock } from '../../clock.js';
 import { checkConstantInput } from '../../engine/schedules/check.js';
 import { scheduleOf } from '../../plan/schedule.js';
 import { definitionOf, type Definition } from '../../plan/workflow.js';
+import { errorInfo } from '../../values/error-info.js';
 import type { AddCommand } from '../command.js';
 import { exitCodes } from '../exit-codes.js';
 import { explainFailure } from '../explain-failure.js';
@@ -45,7 +46,7 @@ export const addCheck: AddCommand = (program, { terminal, setExitCode }) => {
           terminal.note(explainFailure(error));
           setExitCode(exitCodes.error);
           const cause = error instanceof ModuleError ? error.cause : error;
-          const { name, message } = cause instanceof Error ? cause : new Error(String(cause));
+          const { name, message } = errorInfo(cause);
           report.push({ module, error: { name, message } });
         }
       }

@@ -1,4 +1,7 @@
-import type { LogLevel } from '../../observability/logger.js';
+import { tryReading } from '../../errors.js';
+import { plain } from '../../console/json/plain.js';
+import { UNREADABLE, type LogLevel } from '../../observability/logger.js';
+import { gatheredErrors, isErrorInfo } from '../../values/error-info.js';
 import { printable } from '../../values/printable.js';
 import { toJson } from './json.js';
 import type { Colour, Paint } from './paint.js';
@@ -15,11 +18,19 @@ const colours: Record<LogLevel, Colour> = { debug: 'dim', info: 'cyan', warn: 'y
 export function jsonLine({ time, level, fields, message }: Entry): string {
   const own = { time, level, msg: message };
   // Twice: they come first, and no field can take their place.
-  return toJson(Object.assign({ ...own }, Object.fromEntries(given(fields)), own));
+  const lineOf = (pairs: [string, unknown][]) => toJson(Object.assign({ ...own }, Object.fromEntries(pairs), own));
+  const pairs = given(fields);
+  // A field that cannot be read must not take the line with it.
+  return (
+    tryReading(() => lineOf(pairs), undefined) ??
+    lineOf(pairs.map(([name, value]) => [name, tryReading(() => plain(value), UNREADABLE)]))
+  );
 }
 
 export function textLine({ time, level, fields, message }: Entry, paint: Paint): string {
-  const pairs = given(fields).map(([name, value]) => `${paint('dim', `${word(name)}=`)}${word(brief(value))}`);
+  const pairs = given(fields).map(
+    ([name, value]) => `${paint('dim', `${word(name)}=`)}${tryReading(() => word(brief(value)), UNREADABLE)}`,
+  );
   const margin = `${paint('dim', time.toISOString())} ${paint(colours[level], level.toUpperCase().padEnd(5))}`;
   return [margin, printable(message), ...pairs].join(' ');
 }
@@ -30,10 +41,10 @@ function given(fields: object): [string, unknown][] {
 
 /** An error without its stack, which the JSON form has. */
 function brief(value: unknown): unknown {
-  const { name, message, cause } = (value ?? {}) as Record<string, unknown>;
-  if (typeof name !== 'string' || typeof message !== 'string') return value;
-  const because = brief(cause);
-  return `${name}: ${message}${typeof because === 'string' ? `; caused by ${because}` : ''}`;
+  if (!isErrorInfo(value)) return value;
+  const members = gatheredErrors(value).map(brief).join('; ');
+  const because = brief(value.cause);
+  return `${value.name}: ${value.message}${members && ` (${members})`}${typeof because === 'string' ? `; caused by ${because}` : ''}`;
 }
 
 /** Quoted unless it is plain, so that no text can pass for another field. */

@@ -35,13 +35,18 @@ export function emptyState(title: string, ...children: Child[]): HTMLElement {
 }
 
 export function errorBox({ name, message, step, stack, cause, ...own }: Failure): HTMLElement {
-  const fields = Object.entries(own).map(([field, value]) => `${field}: ${JSON.stringify(value)}`);
+  // `errors` may also be a plain field, such as a count.
+  const members = Array.isArray(own.errors) ? (own.errors as Failure[]) : [];
+  const fields = Object.entries(own)
+    .filter(([, value]) => value !== members)
+    .map(([field, value]) => `${field}: ${JSON.stringify(value)}`);
   return h(
     'div.error',
     {},
     h('p', {}, h('strong', {}, name), ' ', message),
     fields.length > 0 && h('p.muted', {}, fields.join(', ')),
     stack && h('details', {}, h('summary', {}, 'Stack'), codeBlock(stack)),
+    members.length > 0 && [h('p.muted', {}, 'Made up of'), members.map(errorBox)],
     cause && [h('p.muted', {}, 'Caused by'), errorBox(cause)],
   );
 }

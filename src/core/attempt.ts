@@ -30,11 +30,14 @@ export function attempt(
   if (spent && !step.retryGranted && step.attempt >= retry.attempts) {
     markStuck(draft, step, `Its ${handler} handler has used up its attempts, and is still being retried.`);
   }
-  if (answer && !step.wait) {
-    const { outcome } = answer;
+  // A wait that the site asked of `run` also holds for the `resolve` that follows it.
+  const last = handler === 'resolve' && step.handler === 'run' ? step.answer : answer;
+  if (last && !step.wait) {
     const backoff = spent ? retryBackoff(retry, step.attempt, taskId(run, step)) : 0;
-    const pause = outcome.type === 'deferred' ? (outcome.after ?? retry.delay) : backoff;
-    if (pause > 0) record(draft, { type: 'waiting', at: now, node, for: 'retry', until: answer.at + pause });
+    const asked = last.outcome.type === 'unknown' ? (last.outcome.after ?? 0) : 0;
+    const pause =
+      answer?.outcome.type === 'deferred' ? (answer.outcome.after ?? retry.delay) : Math.max(backoff, asked);
+    if (pause > 0) record(draft, { type: 'waiting', at: now, node, for: 'retry', until: last.at + pause });
   }
   if (step.wait?.until !== undefined && now < step.wait.until) {
     draft.commands.push({ type: 'timer', node, at: step.wait.until });

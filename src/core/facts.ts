@@ -17,7 +17,8 @@ export type Outcome =
   | { type: 'invalid'; error: ErrorInfo; output?: Encoded }
   | { type: 'refused'; error: ErrorInfo }
   | { type: 'deferred'; after?: number; error?: ErrorInfo; obstacle?: Obstacle }
-  | { type: 'unknown'; error: ErrorInfo }
+  /** `after`: the site has asked not to be called again any sooner. */
+  | { type: 'unknown'; error: ErrorInfo; after?: number }
   /** The handler is known not to have been called. */
   | { type: 'skipped' };
 

@@ -8,6 +8,7 @@ import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 const REFUSAL = Symbol.for('amends.refusal');
 const RETRY_LATER = Symbol.for('amends.retryLater');
 const OBSTACLE = Symbol.for('amends.obstacle');
+const MINIMUM_WAIT = Symbol.for('amends.minimumWait');
 const WARNINGS = Symbol.for('amends.warnings');
 
 const USE_AFTER = 'To say how long to wait, give "after".';
@@ -58,6 +59,11 @@ export class NeedsOperator extends RetryLater {
   }
 }
 
+/** For the sites of this package: an effect is possible, and the next call must wait at least `afterMs`. */
+export function withMinimumWait(error: Error, afterMs: number | undefined): Error {
+  return afterMs === undefined ? error : Object.defineProperty(error, MINIMUM_WAIT, { value: afterMs });
+}
+
 Object.defineProperty(Refusal.prototype, REFUSAL, { value: true });
 Object.defineProperty(RetryLater.prototype, RETRY_LATER, { value: true });
 
@@ -73,6 +79,8 @@ export function outcomeOfThrow(thrown: unknown, warn?: (message: string) => void
   if (typeof warnings === 'string') for (const warning of warnings.split('\n')) warn?.(warning);
   // By the brand's value: a proxy that claims to have every property must not pass for "nothing happened".
   if (fieldOf(thrown, REFUSAL) === true) return { type: 'refused', error };
+  const minimumWait = fieldOf(thrown, MINIMUM_WAIT);
+  if (typeof minimumWait === 'number') return { type: 'unknown', error, after: minimumWait };
   if (fieldOf(thrown, RETRY_LATER) !== true) return { type: 'unknown', error };
   const after = typeof error.after === 'number' && error.after >= 0 ? error.after : undefined;
   const obstacle = fieldOf(thrown, OBSTACLE) as Obstacle | undefined;

@@ -53,6 +53,16 @@ test('doubt dates from the first unknown attempt, through restarts, resolve and 
   expect(run.task('resolve a').inDoubtSince).toBe(START + 7);
 });
 
+test.for([
+  ['run a', {}],
+  ['resolve a', { resolve() {} }],
+])('"%s" keeps a wait that came with an unknown outcome, through a restart', ([next, handlers]) => {
+  const run = one('pivot', { retry: { attempts: 3 }, ...handlers });
+  run.answer('run a', { type: 'unknown', error, after: HOUR }).restart();
+  expect(run.wait(HOUR - 1).pending).toEqual([]);
+  expect(run.wait(1).pending).toEqual([next]);
+});
+
 test('calls that are put off back off exponentially, with jitter even at the cap', () => {
   const run = one('read');
   const defer = () => run.answer('run a', { type: 'deferred', after: 1 }).wait(1).task('run a').deferrals;

@@ -14,7 +14,8 @@ const packed: z.ZodType<Packed> = z.lazy(() =>
 const outcome: z.ZodType<Outcome> = z.discriminatedUnion('type', [
   z.object({ type: z.literal('succeeded'), output: z.string().optional(), ensured: z.literal(true).optional() }),
   z.object({ type: z.literal('invalid'), error, output: z.string().optional() }),
-  z.object({ type: z.literal(['refused', 'unknown']), error }),
+  z.object({ type: z.literal('refused'), error }),
+  z.object({ type: z.literal('unknown'), error, after: z.number().nonnegative().optional() }),
   z.object({
     type: z.literal('deferred'),
     after: z.number().nonnegative().optional(),

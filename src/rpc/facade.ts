@@ -7,6 +7,7 @@ import { isWorkflow, type Workflow } from '../plan/workflow.js';
 import { misuseWarnerOf } from '../observability/logger.js';
 import { currentTrace } from '../observability/trace.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
+import { awaitRun, noteRunStart } from '../worker/run-waits.js';
 import type { Service } from './service.js';
 
 // A registered symbol, because a module can load a second copy of the package.
@@ -32,6 +33,7 @@ export function clientOf(
       if (options !== undefined) checkOptionNames(options, ['id'], 'start()');
       const id = options?.id === undefined ? undefined : checkId(options.id);
       const trace = currentTrace();
+      noteRunStart();
       if (typeof workflow === 'string')
         return new Handle<never>(service, warn, await service.start({ workflow, id, input, trace }));
       if (!isWorkflow(workflow)) {
@@ -85,7 +87,7 @@ class Handle<Output> implements Run<Output> {
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>> {
     ignoredOptions(options, ['signal'], 'result()', RESULT_HINTS).forEach(this.#warn);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason as Error);
-    return this.#service.result(this.id, options?.signal) as Promise<RunResult<Output>>;
+    return awaitRun(this.#service.result(this.id, options?.signal)) as Promise<RunResult<Output>>;
   }
 
   status(options?: unknown): ReturnType<Run['status']> {

@@ -32,6 +32,11 @@ export class InProcessTransport implements Transport {
   ) {
     this.#free = concurrency;
     this.#backlog = new Backlog(executor.catalog, clock, limits, () => this.#fill());
+    executor.lendFrom({
+      areExhausted: () => this.#free <= 0 && !this.#backlog.isEmpty,
+      lend: () => this.#releaseSlot(),
+      reclaim: () => this.#free--,
+    });
   }
 
   get inbox(): Inbox {

@@ -11,6 +11,7 @@ import { Context } from './context.js';
 import { invalidOutput, outcomeOfThrow } from './endings.js';
 import { ensured } from './ensures.js';
 import { ProgressValve } from './progress.js';
+import { runWaits } from './run-waits.js';
 import { callThroughSite } from './site-call.js';
 import { encodeChecked } from './validate.js';
 import { SILENT, type Witness } from './witness.js';
@@ -31,6 +32,10 @@ export interface Audience {
  * attempt was given up.
  */
 export class Execution {
+  /** The count of `runWaits` when it began. */
+  readonly runWaitsBefore = runWaits.count;
+  /** Resolves once the handler's answer has been dealt with. Only the slot lender may await it. */
+  answered: Promise<void> | undefined;
   #reported = false;
   #clock: Clock | undefined;
   #cancelTimeout: Cancel | undefined;
@@ -72,7 +77,7 @@ export class Execution {
       this.giveUp('TimeoutError', `"${this.name}" did not answer within ${formatDuration(timeout)}.`);
     });
     const called = this.witness ? this.witness.around(() => this.#begin()) : this.#begin();
-    void called.then(
+    this.answered = called.then(
       (outcome) => this.#finish(ensured(outcome, this.task, this.code, this.name)),
       (thrown: unknown) => this.#finish(this.outcomeOfThrow(thrown)),
     );

@@ -1,5 +1,5 @@
 import type { Lead } from '../../storage/log.js';
-import { atMost, type Clock } from '../clock.js';
+import { atMost, systemClock, type Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
@@ -7,6 +7,7 @@ import { misuseWarnerOf, type SafeLogger } from '../observability/logger.js';
 import { isTracing } from '../observability/trace.js';
 import type { Catalog } from '../plan/catalog.js';
 import { Execution, type Audience } from './execution.js';
+import { SlotLender, type Slots } from './slot-lender.js';
 import { Witness } from './witness.js';
 
 /** The handlers that one process is executing. */
@@ -14,6 +15,7 @@ export class Executor implements Audience {
   onProgress: NonNullable<Audience['onProgress']> = () => undefined;
   readonly warn: Audience['warn'];
   readonly #executing = new Map<string, Execution>();
+  #lender: SlotLender | undefined;
   #onIdle: (() => void) | undefined;
 
   constructor(
@@ -24,6 +26,13 @@ export class Executor implements Audience {
     private readonly lead?: Pick<Lead, 'allowBlocking'>,
   ) {
     this.warn = misuseWarnerOf(logger);
+  }
+
+  /** Lets handlers that await a run lend their slots. That goes by real time, so a simulation does without. */
+  lendFrom(slots: Slots): void {
+    if (this.clock !== systemClock) return;
+    // Only to a logger, since a program that gets these warnings may well be right.
+    this.#lender = new SlotLender(this.#executing, slots, this.catalog, this.logger && this.warn);
   }
 
   canRun(task: Task): boolean {
@@ -38,13 +47,17 @@ export class Executor implements Audience {
       logger || isTracing() ? new Witness(task, definition, catalog.marks(definition.name), logger) : undefined;
     const endAllowance = this.lead?.allowBlocking(task.timeout);
     const finish = (outcome: Outcome, late: boolean) => {
-      if (!late) endAllowance?.();
-      if (!late) this.#executing.delete(task.id);
+      if (!late) {
+        endAllowance?.();
+        this.#executing.delete(task.id);
+        this.#lender?.ended(execution);
+      }
       report(outcome, late);
       if (this.#executing.size === 0) this.#onIdle?.();
     };
     const execution = new Execution(task, code, definition.shape[task.node]?.name ?? '', finish, this, witness);
     this.#executing.set(task.id, execution);
+    this.#lender?.started();
     execution.start(this.clock);
   }
 

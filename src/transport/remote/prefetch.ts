@@ -1,5 +1,6 @@
 import type { Cancel, Clock } from '../../clock.js';
 import type { Task } from '../../core/task.js';
+import type { Slots } from '../../worker/slot-lender.js';
 
 /** How long a task that found no free slot is kept in the hope of one, before another worker gets the chance. */
 const LINGER_MS = 20;
@@ -11,7 +12,8 @@ interface Batch {
 }
 
 /** A worker's slots. It never holds more tasks than slots for long, and asks for no job while it has none free. */
-export class Prefetch {
+export class Prefetch implements Slots {
+  /** Below zero while handlers that have reclaimed their slots are over the limit. */
   #free: number;
   #batches: Batch[] = [];
   #closed = false;
@@ -40,6 +42,18 @@ export class Prefetch {
     this.#fill();
   }
 
+  areExhausted(): boolean {
+    return this.#free <= 0;
+  }
+
+  lend(): void {
+    this.release();
+  }
+
+  reclaim(): void {
+    this.#free--;
+  }
+
   close(): void {
     this.#closed = true;
     for (const batch of this.#batches.splice(0)) {
@@ -52,7 +66,7 @@ export class Prefetch {
     for (const batch of this.#batches) {
       for (let task; this.#free > 0 && (task = batch.tasks.pop()); this.#free--) this.worker.take(task);
     }
-    if (this.#free === 0 || this.#batches.length === 0) return;
+    if (this.#free <= 0 || this.#batches.length === 0) return;
     for (const batch of this.#batches) {
       batch.cancelLinger?.();
       batch.done();

@@ -63,6 +63,7 @@ export class RemoteWorker {
       take: (task) => this.#claim(task),
       handBack: (task) => this.#draft.spare.push(task.id),
     });
+    this.#executor.lendFrom(this.#prefetch);
   }
 
   get #draft(): Draft {

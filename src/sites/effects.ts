@@ -1,6 +1,5 @@
 import type { SiteCall } from '../plan/site.js';
-import { Refusal, RetryLater } from '../worker/endings.js';
-import { pause } from './abortable.js';
+import { NeedsOperator, Refusal, RetryLater, withMinimumWait } from '../worker/endings.js';
 
 /**
  * The requests or jobs of one call. `Refusal` and `RetryLater` tell the engine that nothing happened, so that it sends
@@ -9,6 +8,7 @@ import { pause } from './abortable.js';
 export class Effects {
   /** How many have taken effect, or may have. */
   #count = 0;
+  #hold: NeedsOperator | undefined;
   readonly #endings = new WeakSet<object>();
   readonly #numbers = new Map<string, number>();
   readonly #controller = new AbortController();
@@ -54,13 +54,23 @@ export class Effects {
     return ending;
   }
 
-  async #rethrow(thrown: unknown): Promise<never> {
-    const { handler, attempt, signal } = this.call;
-    // A later attempt follows an unknown one, so the engine assumes an effect anyway. Only `resolve` can overrule that.
-    const wouldBeBelieved = handler === 'resolve' || ((handler === 'run' || handler === 'prepare') && attempt === 1);
+  /** Has a step in doubt held for an operator, even if the handler wraps this error in one of its own. */
+  hold(message: string): NeedsOperator {
+    return (this.#hold = new NeedsOperator(message, { retrying: false }));
+  }
+
+  #rethrow(thrown: unknown): never {
+    const { handler, inDoubtSince } = this.call;
+    const isVerdict = handler === 'resolve' && thrown instanceof Refusal;
+    if (this.#hold && !isVerdict) throw this.#hold;
+    // Once the engine assumes an effect, only a refusal from `resolve` changes its mind. It must come to assume one for
+    // an undo too, since the age of a key is counted from then.
+    const wouldBeBelieved = isVerdict || inDoubtSince === undefined;
     if (this.#count === 0 || !wouldBeBelieved || !this.#endings.has(thrown as object)) throw thrown;
-    if (thrown instanceof RetryLater) await pause(Math.min(thrown.after ?? 0, 2 ** 31 - 1), signal);
-    throw new Error('The handler was turned down after part of its work may have taken effect.', { cause: thrown });
+    const error = new Error('The handler was turned down after part of its work may have taken effect.', {
+      cause: thrown,
+    });
+    throw withMinimumWait(error, thrown instanceof RetryLater ? thrown.after : undefined);
   }
 }
 

@@ -25,3 +25,16 @@ export function checkEngine(engine: Client): Client {
   if (hasMethods(engine, 'expiredKeys')) return engine;
   throw invalidOption('The argument of prune()', 'what openEngine() or connect() resolves to', engine);
 }
+
+/** Bounds what a site remembers, and says, if a program makes up the names of its options as it goes. */
+const MAX_WARNINGS = 100;
+
+/** Warns once of each mistake in the user's program. A site belongs to no engine, so it has no logger. */
+export function siteWarner(site: string): (message: string) => void {
+  const said = new Set<string>();
+  return (message) => {
+    if (said.has(message) || said.size >= MAX_WARNINGS) return;
+    said.add(message);
+    process.emitWarning(`The site "${site}": ${message}`, 'AmendsWarning');
+  };
+}

@@ -1,31 +1,9 @@
 import { once } from 'node:events';
-import { createServer } from 'node:http';
 import { sequence } from 'amends';
 import { httpSite } from 'amends/http';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { oneRequest, post, retry, service } from './http-service.js';
 import { attemptsOf, refusing, start } from './runs.js';
-
-const retry = { attempts: 3, delay: 1, maxDelay: 20 };
-const post = { method: 'POST' };
-
-/** A service that answers each request as `answer` says: a status, a status with headers and a body, or by itself. */
-async function service(answer) {
-  const requests: { path: string; key: string; headers: object }[] = [];
-  const server = createServer(async (request, response) => {
-    requests.push({ path: request.url, key: request.headers['idempotency-key'], headers: request.headers });
-    const [status, headers, body] = [await answer(requests.length, request, response)].flat();
-    if (status) response.writeHead(status, headers).end(body);
-  }).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const close = () => void server.close().closeAllConnections();
-  onTestFinished(close);
-  return { baseUrl: `http://127.0.0.1:${server.address().port}`, requests, close };
-}
-
-const oneRequest = (site, options = {}) =>
-  start((step) =>
-    step.pivot('a', { site, retry, run: async ({ http }) => (await http('/a', post)).text(), ...options }),
-  );
 
 test('two requests and that of their undo have different keys, each the same on a retry', async () => {
   const { baseUrl, requests } = await service((number) => (number === 3 || number === 6 ? 503 : 200));
@@ -77,8 +55,12 @@ test('a refused connection costs no attempt', async () => {
 test.for([
   [{ 'retry-after': '120' }, 120_000],
   [{ 'retry-after': 'Mon, 01 Jan 2001 00:05:00 GMT', date: 'Mon, 01 Jan 2001 00:00:00 GMT' }, 300_000],
-  [{ 'retry-after': '-1' }, 60_000],
+  [{ 'retry-after': 'Monday, 01-Jan-01 00:05:00 GMT', date: 'Mon, 01 Jan 2001 00:00:00 GMT' }, 300_000],
+  [{ 'retry-after': 'Mon Jan  1 00:05:00 2001', date: 'Mon, 01 Jan 2001 00:00:00 GMT' }, 300_000],
 ])('%j puts the next attempt off by %i ms', async ([headers, wait]) => {
+  // A date that names no zone must not be read as local time.
+  vi.stubEnv('TZ', 'Asia/Tokyo');
+  onTestFinished(() => void vi.unstubAllEnvs());
   const { baseUrl } = await service(() => [429, headers]);
   const run = await oneRequest(httpSite('shop', { baseUrl }), { retry: { delay: '1m' } });
   await expect.poll(() => run.status()).toBe('waiting');
@@ -171,6 +153,8 @@ test.for([
   [{ baseUrl: 'host/path' }, '"baseUrl" of httpSite() is not valid'],
   [{ headers: { 'idempotency-key': 'one' } }, 'would give every request one'],
   [{ classify: 'refusal' }, 'must be a function'],
+  [{ keyLifetime: 'long' }, '"keyLifetime" of httpSite()'],
+  [{ keyLifeTime: '1h' }, 'Did you mean "keyLifetime"?'],
   [{ keyHeader: 'a b' }, 'the name of a header'],
 ])('the options %j are refused', ([options, message]) => {
   expect(() => httpSite('shop', options)).toThrow(message);

@@ -1,4 +1,5 @@
 import { defineWorkflow, Refusal } from 'amends';
+import { onTestFinished, vi } from 'vitest';
 import { z } from 'zod';
 import { open } from '../support/engines.js';
 
@@ -22,4 +23,12 @@ export function gate() {
   const reached = new Promise((resolve) => (arrive = resolve));
   const opened = new Promise((resolve) => (open = resolve));
   return { reached, open, wait: () => (arrive(), opened) };
+}
+
+/** The warnings of this process from now until the test ends. */
+export function processWarnings() {
+  const warnings: string[] = [];
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation((message) => void warnings.push(message));
+  onTestFinished(() => spy.mockRestore());
+  return warnings;
 }

@@ -4,6 +4,7 @@ import { httpSite } from 'amends/http';
 import { mysqlSite } from 'amends/mysql';
 import { postgresSite } from 'amends/postgres';
 import { Queue } from 'bullmq';
+import { Queue as Queue5 } from 'bullmq5';
 import { createPool as createCallbackPool } from 'mysql2';
 import { createPool, type ResultSetHeader } from 'mysql2/promise';
 import { Pool } from 'pg';
@@ -33,4 +34,13 @@ test('http is fetch, and job has the types of its queue', () => {
   // @ts-expect-error the queue has no such job
   step.retriable('c', { site, run: ({ job }) => job('print', { to: 'ann' }) });
   step.retriable('d', { site: queueSite('any', new Queue('any')), run: ({ job }) => job('print', 1) });
+});
+
+test('a queue of BullMQ 5 keeps its types', () => {
+  const site = queueSite('mail', new Queue5<{ to: string }, boolean, 'send'>('mail'));
+  const sent = step.retriable('a', { site, run: ({ job }) => job('send', { to: 'ann' }) });
+  expectTypeOf(sent).toEqualTypeOf<PlanNode<boolean>>();
+  // @ts-expect-error the queue has no such job
+  step.retriable('b', { site, run: ({ job }) => job('print', { to: 'ann' }) });
+  step.retriable('c', { site: queueSite('any', new Queue5('any')), run: ({ job }) => job('print', 1) });
 });

@@ -4,14 +4,14 @@ import { damaged } from './log.js';
 // LevelDB, as `level` opens it, does not verify its own checksums when it reads a table. So each value carries one,
 // which covers its key as well.
 
-const WIDTH = 8;
+const CHECKSUM_CHARS = 8;
 
 export function seal(key: string, value: string): string {
   return checksum(key, value) + value;
 }
 
 export function unseal(key: string, sealed: string): string {
-  const value = sealed.slice(WIDTH);
+  const value = sealed.slice(CHECKSUM_CHARS);
   if (!sealed.startsWith(checksum(key, value))) throw damaged(`the entry ${JSON.stringify(key)} fails its checksum`);
   return value;
 }

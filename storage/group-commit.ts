@@ -18,7 +18,7 @@ export interface GroupCommitOptions {
  * A batch of this many changes is written without waiting for the work at hand. Under load the runs then fall into two
  * groups, and one computes while the other's batch is on its way to the disk.
  */
-const WORTH_WRITING = 192;
+const EAGER_WRITE_CHANGES = 192;
 
 const CALLED: AfterSync = () => undefined;
 
@@ -54,7 +54,7 @@ export class GroupCommit {
     const waiting = this.#changes.length > 0 ? this.#next : (this.#inFlight ?? this.#calling);
     if (this.#failure || !waiting) return callback(this.#failure);
     waiting.push(callback);
-    if (this.#changes.length >= WORTH_WRITING) this.#write();
+    if (this.#changes.length >= EAGER_WRITE_CHANGES) this.#write();
   }
 
   /** After this nothing is written or acknowledged: what the disk holds of a failed write is unknown. */

@@ -3,7 +3,7 @@ import { isAmendsError } from '../errors.js';
 import type { Service } from '../rpc/service.js';
 import { loadModule } from './load-workflows.js';
 import type { JsonFlag } from './options.js';
-import { withRuns } from './reach-coordinator.js';
+import { withRuns } from './connect.js';
 import { printable } from '../values/printable.js';
 import type { Terminal } from './terminal.js';
 import { UsageError } from './usage-error.js';

@@ -14,7 +14,7 @@ import {
   type JsonFlag,
 } from './options.js';
 import { siteLimitsOption } from './site-options.js';
-import { stayUp } from './stay-up.js';
+import { runDaemon } from './daemon.js';
 
 interface CoordinatorCommand {
   name: string;
@@ -51,7 +51,7 @@ export function coordinatorCommand({ name, description, role, host }: Coordinato
           `--${flag} is ignored, since with Redis "amends ${name}" runs no handlers. Give it to "amends worker".`,
         );
       }
-      return stayUp(terminal, {
+      return runDaemon(terminal, {
         role,
         ticks: true,
         modules,

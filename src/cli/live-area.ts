@@ -1,6 +1,6 @@
 import type { Channel } from './terminal.js';
 
-const frameMs = 100;
+const FRAME_MS = 100;
 const withoutWrapping = (text: string) => `\u001b[?7l${text}\u001b[?7h`;
 const eraseLinesAbove = (count: number) => `\u001b[${count}F\u001b[J`;
 
@@ -12,7 +12,7 @@ export class LiveArea {
   private rowsDrawn = 0;
   /** Drawing now would break into a line that somebody else has not finished. */
   private midLine = false;
-  private readonly timer = setInterval(() => this.redraw(), frameMs).unref();
+  private readonly timer = setInterval(() => this.redraw(), FRAME_MS).unref();
   private readonly restores = [process.stdout, process.stderr]
     .filter((stream) => stream.isTTY)
     .map((stream) => this.yieldTo(stream));

@@ -4,7 +4,7 @@ import { jsonLine, textLine } from './render/log-line.js';
 import type { Channel } from './terminal.js';
 
 /** Bytes that may wait for a reader. Past that, lines are dropped: a stalled log must not use up the memory of runs. */
-const MOST_UNREAD = 16 * 1024 * 1024;
+const MAX_UNREAD_BYTES = 16 * 1024 * 1024;
 
 /** The command line's logger. Each line is one line, whatever a user's text in it holds. */
 export class LogLines implements Logger {
@@ -32,7 +32,7 @@ export class LogLines implements Logger {
   /** Whatever the level that was asked for. */
   write(level: LogLevel, fields: object, message: string): void {
     const { stream, paint } = this.channel;
-    if (stream.writableLength > MOST_UNREAD) {
+    if (stream.writableLength > MAX_UNREAD_BYTES) {
       this.#dropped++;
       return;
     }

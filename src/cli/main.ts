@@ -8,14 +8,14 @@ import { Terminal } from './terminal.js';
 import { describeUsersError, isOwnFault } from './users-error.js';
 
 /** How long a collector that is down may hold up the exit. */
-const spansLimitMs = 2000;
+const SPAN_FLUSH_TIMEOUT_MS = 2000;
 
 const terminal = new Terminal();
 let isDone = false;
 
 /** A user's module may hold a pool or a timer, so the process does not wait for its event loop to empty. */
 async function exit(code: number): Promise<never> {
-  await atMost(systemClock, spansLimitMs, flushSpans());
+  await atMost(systemClock, SPAN_FLUSH_TIMEOUT_MS, flushSpans());
   await terminal.flush();
   isDone = true;
   process.exit(code);

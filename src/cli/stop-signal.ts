@@ -7,7 +7,7 @@ import type { Terminal } from './terminal.js';
  * What a worker and a coordinator together may take to close once the grace is over. With the default grace, that is
  * within the 30 s that Kubernetes allows.
  */
-const CLOSE_LIMIT_MS = 15_000;
+const CLOSE_TIMEOUT_MS = 15_000;
 
 /** Under npm one Ctrl-C arrives twice: from the terminal, and forwarded by npm. */
 const ECHO_MS = 500;
@@ -33,7 +33,7 @@ export function abortAtSignal(): AbortSignal {
  * and a fixed time to finish, and a second signal ends it at once.
  */
 export function stopSignal(terminal: Terminal, graceMs: number): Promise<StopSignal> {
-  const limitMs = graceMs + CLOSE_LIMIT_MS;
+  const limitMs = graceMs + CLOSE_TIMEOUT_MS;
   setInterval(() => undefined, 2 ** 30);
   return new Promise((resolve) => {
     onFirstSignal((signal) => {

@@ -4,7 +4,7 @@ import { isAmendsError, isInstance, messageOf, tryReading } from '../errors.js';
 
 const ownUrl = new URL('../..', import.meta.url).href;
 const ownFolder = fileURLToPath(ownUrl);
-const MAX_PLACES = 3;
+const MAX_LOCATIONS = 3;
 
 /** What a user's code threw, and where in that code. The rest of the stack would only bury it. */
 export function describeUsersError(error: unknown): string {
@@ -22,28 +22,28 @@ function describe(error: unknown): string {
     .replace(/^\(0 , _\w+\.(\w+)\)/, '$1');
   const code = 'code' in error && typeof error.code === 'string' ? error.code : '';
   const what = [error.name === 'Error' ? '' : error.name, message || code].filter((part) => part !== '').join(': ');
-  const places =
-    parsedTo === undefined ? [...new Set(placesIn(error).filter(isUsers))].slice(0, MAX_PLACES) : [parsedTo];
-  return places.length === 0 ? what : `${what} (in ${places.join(', from ')})`;
+  const locations =
+    parsedTo === undefined ? [...new Set(locationsIn(error).filter(isUsers))].slice(0, MAX_LOCATIONS) : [parsedTo];
+  return locations.length === 0 ? what : `${what} (in ${locations.join(', from ')})`;
 }
 
 /** Whether it was thrown in our own code, and so is not the user's mistake. */
 export function isOwnFault(error: unknown): boolean {
   if (!isInstance(error, Error) || isAmendsError(error)) return false;
-  const innermost = tryReading(() => placesIn(error), []).find((place) => !place.startsWith('node:'));
+  const innermost = tryReading(() => locationsIn(error), []).find((location) => !location.startsWith('node:'));
   return innermost !== undefined && isOwn(innermost);
 }
 
 /** Without columns: the loader keeps a module's lines in place when it compiles it, but not those. */
-function placesIn({ stack = '' }: Error): string[] {
+function locationsIn({ stack = '' }: Error): string[] {
   const frames = stack.matchAll(/^ +at (?:async )?(?:[^(/\n]* \()?(.+:\d+):\d+\)?$/gm);
-  return Array.from(frames, ([, place = '']) => place);
+  return Array.from(frames, ([, location = '']) => location);
 }
 
-function isOwn(place: string): boolean {
-  return place.startsWith(ownFolder) || place.startsWith(ownUrl);
+function isOwn(location: string): boolean {
+  return location.startsWith(ownFolder) || location.startsWith(ownUrl);
 }
 
-function isUsers(place: string): boolean {
-  return !/[\\/]node_modules[\\/]|^node:/.test(place) && !isOwn(place);
+function isUsers(location: string): boolean {
+  return !/[\\/]node_modules[\\/]|^node:/.test(location) && !isOwn(location);
 }

@@ -5,11 +5,11 @@ import type { Changes, Survey } from '../rpc/survey.js';
 import { Problem } from './problem.js';
 
 export interface StreamLimits {
-  most: number;
+  maxStreams: number;
   /** Milliseconds from one batch of events to the next, in which the changes to a run merge. */
-  pace: number;
+  pollDelayMs: number;
   /** Milliseconds after which a reader that takes nothing is cut off. */
-  patience: number;
+  readerTimeoutMs: number;
 }
 
 /**
@@ -19,13 +19,13 @@ export interface StreamLimits {
 export class EventStreams {
   #open = 0;
 
-  constructor(private readonly limits: StreamLimits = { most: 256, pace: 100, patience: 60_000 }) {}
+  constructor(private readonly limits: StreamLimits = { maxStreams: 256, pollDelayMs: 100, readerTimeoutMs: 60_000 }) {}
 
-  open(survey: Survey, request: Request, run: string | undefined): Response {
+  open(queries: Survey, request: Request, run: string | undefined): Response {
     const headers = { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' };
     if (request.method === 'HEAD') return new Response(null, { headers });
-    const { most, pace, patience } = this.limits;
-    if (this.#open >= most) throw new Problem(429, `${most} streams of events are open already.`);
+    const { maxStreams, pollDelayMs, readerTimeoutMs } = this.limits;
+    if (this.#open >= maxStreams) throw new Problem(429, `${maxStreams} streams of events are open already.`);
 
     const watcher = randomUUID();
     let turn = 0;
@@ -42,7 +42,7 @@ export class EventStreams {
         release();
         stream.close();
       };
-      stopWaiting = clock.after(patience, cutOff, { background: true });
+      stopWaiting = clock.after(readerTimeoutMs, cutOff, { background: true });
     };
 
     this.#open++;
@@ -50,9 +50,9 @@ export class EventStreams {
       start: awaitReader,
       async pull(stream: ReadableStreamDefaultController<Uint8Array>) {
         stopWaiting?.();
-        if (turn > 0) await new Promise<void>((resolve) => clock.after(pace, resolve));
+        if (turn > 0) await new Promise<void>((resolve) => clock.after(pollDelayMs, resolve));
         // The reader comes back by itself, and is then told what is wrong.
-        const changes = isOver() ? undefined : await survey.changes({ watcher, turn: turn++, run }).catch(() => null);
+        const changes = isOver() ? undefined : await queries.changes({ watcher, turn: turn++, run }).catch(() => null);
         if (isOver()) return;
         if (!changes) {
           release();

@@ -12,7 +12,7 @@ export interface GuardOptions {
   hosts?: readonly string[];
 }
 
-const SHORTEST_TOKEN = 16;
+const MIN_TOKEN_CHARS = 16;
 
 /** Whether only this machine can be meant by a name or an address. */
 export function isLoopback(host: string): boolean {
@@ -86,9 +86,9 @@ function hostOf(request: Request, protocol = 'http:'): URL | undefined {
 }
 
 function checkToken(token: unknown, what: string): string {
-  if (typeof token === 'string' && token.length >= SHORTEST_TOKEN && /^[!-~]+$/.test(token)) return token;
+  if (typeof token === 'string' && token.length >= MIN_TOKEN_CHARS && /^[!-~]+$/.test(token)) return token;
   throw invalid(
-    `${what} must be at least ${SHORTEST_TOKEN} ASCII characters with no space. "openssl rand -hex 24" makes one.`,
+    `${what} must be at least ${MIN_TOKEN_CHARS} ASCII characters with no space. "openssl rand -hex 24" makes one.`,
   );
 }
 

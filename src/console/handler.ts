@@ -23,7 +23,7 @@ export interface Backend {
   metrics: { contentType: string; text(): Promise<string> } | undefined;
 }
 
-const READY_WITHIN = 2000;
+const READY_TIMEOUT_MS = 2000;
 
 const SAFETY_HEADERS = Object.entries({
   'content-security-policy':
@@ -110,7 +110,7 @@ async function readiness(service: Service): Promise<Response> {
   const answered: unknown[] = [];
   await atMost(
     clock,
-    READY_WITHIN,
+    READY_TIMEOUT_MS,
     service.survey.ping().then(() => answered.push(true)),
   );
   if (answered.length > 0) return json({ status: 'ready' });

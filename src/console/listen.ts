@@ -21,9 +21,9 @@ export interface ConsoleServer {
 }
 
 /** For the last answers to get out, once the engine has closed. */
-const LINGER = 250;
+const LINGER_MS = 250;
 /** After this a reader that takes nothing loses its connection. A cancel may rightly wait minutes for a pivot. */
-const LONGEST_SILENCE = 600_000;
+const IDLE_TIMEOUT_MS = 600_000;
 
 export async function listen({ port, host = '127.0.0.1', ...access }: ListenOptions): Promise<ConsoleServer> {
   const guard = new Guard(access);
@@ -38,7 +38,7 @@ export async function listen({ port, host = '127.0.0.1', ...access }: ListenOpti
   // Handlers run in this process too, and must keep the real Request and Response.
   const respond = getRequestListener(handler, { overrideGlobalObjects: false });
   const server = createServer({ requestTimeout: 60_000 }, (request, response) => void respond(request, response));
-  server.setTimeout(LONGEST_SILENCE);
+  server.setTimeout(IDLE_TIMEOUT_MS);
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
@@ -53,7 +53,7 @@ export async function listen({ port, host = '127.0.0.1', ...access }: ListenOpti
     url: `http://${host.includes(':') ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
     serve: (opened) => void (backend = opened),
     async close() {
-      await atMost(clock, LINGER, once(server.close(), 'close'));
+      await atMost(clock, LINGER_MS, once(server.close(), 'close'));
       server.closeAllConnections();
     },
   };

@@ -93,9 +93,9 @@ function described(schema: ZodType, io: 'input' | 'output'): JsonSchema {
   return rest;
 }
 
-/** A schema's references start from its own root, which is now a place in a larger document. */
-function movedTo(place: string, schema: JsonSchema): unknown {
+/** A schema's references start from its own root, which is now at `pointer` in a larger document. */
+function movedTo(pointer: string, schema: JsonSchema): unknown {
   return JSON.parse(JSON.stringify(schema), (key, value: unknown) =>
-    key === '$ref' && typeof value === 'string' ? value.replace(/^#/, place) : value,
+    key === '$ref' && typeof value === 'string' ? value.replace(/^#/, pointer) : value,
   );
 }

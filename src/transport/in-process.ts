@@ -9,13 +9,13 @@ import type { Executor } from '../worker/executor.js';
 import { lost, type Inbox, type Load, type Transport } from './transport.js';
 
 /** A task that waits for a slot for between one and two of these is logged as queued. */
-const LONG_WAIT = 1000;
+const LONG_WAIT_MS = 1000;
 
 /** Runs handlers in the coordinator's own process. */
 export class InProcessTransport implements Transport {
   readonly #backlog: Backlog;
   /** The tasks in the backlog, and how often each has been seen there. */
-  readonly #waiting = new Map<string, { place: BacklogItem; age: number }>();
+  readonly #waiting = new Map<string, { item: BacklogItem; ageTicks: number }>();
   /** Tasks whose claim is on its way to the disk, and whether each is still wanted. */
   readonly #claiming = new Map<string, boolean>();
   #inbox: Inbox | undefined;
@@ -59,12 +59,12 @@ export class InProcessTransport implements Transport {
 
   dispatch(task: Task): void {
     if (this.#closing) return this.inbox.report(task.id, { type: 'skipped' });
-    const place = this.#backlog.add(task);
+    const item = this.#backlog.add(task);
     this.#fill();
-    if (place.stage !== 'waiting') return;
-    this.#waiting.set(task.id, { place, age: 0 });
+    if (item.stage !== 'waiting') return;
+    this.#waiting.set(task.id, { item, ageTicks: 0 });
     this.#cancelWatch ??= this.#watchBacklog();
-    if (place.lane.site.isCrowded) this.inbox.queued(task.id);
+    if (item.lane.site.isCrowded) this.inbox.queued(task.id);
   }
 
   adopt(task: Task): void {
@@ -77,31 +77,31 @@ export class InProcessTransport implements Transport {
   }
 
   abort(id: string): void {
-    const place = this.#waiting.get(id)?.place;
-    if (place) {
+    const item = this.#waiting.get(id)?.item;
+    if (item) {
       this.#waiting.delete(id);
-      this.#end(place, { type: 'skipped' });
+      this.#end(item, { type: 'skipped' });
     } else if (this.#claiming.has(id)) this.#claiming.set(id, false);
     else this.executor.abort(id);
   }
 
-  async close(grace: number): Promise<void> {
+  async close(graceMs: number): Promise<void> {
     this.#closing = true;
     this.#cancelWatch?.();
     for (const id of this.#waiting.keys()) this.abort(id);
-    await this.executor.drain(grace);
+    await this.executor.drain(graceMs);
   }
 
   #fill(): void {
     // A task can end as soon as it is claimed. The loop that is under way then takes the next, not a nested call.
     if (this.#filling || this.#closing) return;
     this.#filling = true;
-    for (let place; this.#free > 0 && (place = this.#backlog.take());) this.#claim(place);
+    for (let item; this.#free > 0 && (item = this.#backlog.take());) this.#claim(item);
     this.#filling = false;
   }
 
-  #claim(place: BacklogItem): void {
-    const { id } = place.task;
+  #claim(item: BacklogItem): void {
+    const { id } = item.task;
     this.#free--;
     this.#waiting.delete(id);
     const claim = { answered: false, noted: false };
@@ -109,9 +109,9 @@ export class InProcessTransport implements Transport {
       claim.answered = true;
       const wanted = (!claim.noted || this.#claiming.get(id)) && !this.#closing;
       if (claim.noted) this.#claiming.delete(id);
-      if (granted && wanted) return this.#start(place);
-      if (granted) this.#end(place, { type: 'skipped' });
-      else this.#backlog.end(place, 'skipped');
+      if (granted && wanted) return this.#start(item);
+      if (granted) this.#end(item, { type: 'skipped' });
+      else this.#backlog.end(item, 'skipped');
       this.#releaseSlot();
     });
     // Most claims are answered at once, and a map that every task passes through keeps the collector busy.
@@ -119,17 +119,17 @@ export class InProcessTransport implements Transport {
     if (claim.noted) this.#claiming.set(id, true);
   }
 
-  #start(place: BacklogItem): void {
-    this.executor.start(place.task, (outcome, late) => {
-      this.#end(place, outcome);
+  #start(item: BacklogItem): void {
+    this.executor.start(item.task, (outcome, late) => {
+      this.#end(item, outcome);
       if (!late) this.#releaseSlot();
     });
-    this.#backlog.started(place);
+    this.#backlog.started(item);
   }
 
-  #end(place: BacklogItem, outcome: Outcome): void {
-    this.#backlog.end(place, outcome.type);
-    this.inbox.report(place.task.id, outcome);
+  #end(item: BacklogItem, outcome: Outcome): void {
+    this.#backlog.end(item, outcome.type);
+    this.inbox.report(item.task.id, outcome);
   }
 
   #releaseSlot(): void {
@@ -138,9 +138,9 @@ export class InProcessTransport implements Transport {
   }
 
   #watchBacklog(): Cancel {
-    return this.clock.after(LONG_WAIT, () => {
+    return this.clock.after(LONG_WAIT_MS, () => {
       this.#cancelWatch = this.#waiting.size > 0 ? this.#watchBacklog() : undefined;
-      for (const [id, waiting] of this.#waiting) if (++waiting.age === 2) this.inbox.queued(id);
+      for (const [id, waiting] of this.#waiting) if (++waiting.ageTicks === 2) this.inbox.queued(id);
     });
   }
 }

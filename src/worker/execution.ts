@@ -1,26 +1,27 @@
 import type { Cancel, Clock } from '../clock.js';
+import { contextOfTask } from '../core/callback.js';
 import { isEffect, isForward, type Outcome } from '../core/facts.js';
+import { breachOf } from '../core/predicate.js';
 import type { Task } from '../core/task.js';
 import { messageOf, present } from '../errors.js';
 import type { StepCode } from '../plan/code.js';
 import type { StepLog } from '../plan/step-types.js';
 import { formatDuration } from '../time/duration.js';
 import { nextOpening } from '../time/window.js';
-import { encode, type Encoded } from '../values/encoding.js';
+import { decode, encode, type Encoded } from '../values/encoding.js';
 import { Context } from './context.js';
 import { invalidOutput, outcomeOfThrow } from './endings.js';
-import { ensured } from './ensures.js';
-import { ProgressValve } from './progress.js';
+import { ProgressThrottle } from './progress.js';
 import { runWaits } from './run-waits.js';
 import { callThroughSite } from './site-call.js';
 import { encodeChecked } from './validate.js';
-import { SILENT, type Witness } from './witness.js';
+import { SILENT, type AttemptTelemetry } from './attempt-telemetry.js';
 
 /** How soon a task is offered again if this clock says that its window is closed. The coordinator's may disagree. */
 const WINDOW_RECHECK_MS = 100;
 
 /** Who hears of a call while it is made. */
-export interface Audience {
+export interface ExecutionListener {
   /** Without it, progress is dropped. */
   readonly onProgress?: (task: string, value: Encoded) => void;
   /** Hears of a mistake in the user's program. */
@@ -40,15 +41,15 @@ export class Execution {
   #clock: Clock | undefined;
   #cancelTimeout: Cancel | undefined;
   #controller: AbortController | undefined;
-  #progress: ProgressValve | undefined;
+  #progress: ProgressThrottle | undefined;
 
   constructor(
     readonly task: Task,
     readonly code: StepCode,
     readonly name: string,
     private readonly report: (outcome: Outcome, late: boolean) => void,
-    private readonly audience: Audience,
-    private readonly witness?: Witness,
+    private readonly listener: ExecutionListener,
+    private readonly telemetry?: AttemptTelemetry,
   ) {}
 
   get signal(): AbortSignal {
@@ -56,14 +57,14 @@ export class Execution {
   }
 
   get log(): StepLog {
-    return this.witness?.log ?? SILENT;
+    return this.telemetry?.log ?? SILENT;
   }
 
   progress(value: unknown): void {
-    const { audience, task, log } = this;
-    if (!audience.onProgress || !this.#clock || this.#reported) return;
-    this.#progress ??= new ProgressValve(this.#clock, (latest) => audience.onProgress?.(task.id, latest), log.warn);
-    this.#progress.offer(value);
+    const { listener, task, log } = this;
+    if (!listener.onProgress || !this.#clock || this.#reported) return;
+    this.#progress ??= new ProgressThrottle(this.#clock, (latest) => listener.onProgress?.(task.id, latest), log.warn);
+    this.#progress.push(value);
   }
 
   start(clock: Clock): void {
@@ -76,7 +77,7 @@ export class Execution {
     this.#cancelTimeout = clock.after(timeout, () => {
       this.giveUp('TimeoutError', `"${this.name}" did not answer within ${formatDuration(timeout)}.`);
     });
-    const called = this.witness ? this.witness.around(() => this.#begin()) : this.#begin();
+    const called = this.telemetry ? this.telemetry.around(() => this.#begin()) : this.#begin();
     this.answered = called.then(
       (outcome) => this.#finish(ensured(outcome, this.task, this.code, this.name)),
       (thrown: unknown) => this.#finish(this.outcomeOfThrow(thrown)),
@@ -115,7 +116,7 @@ export class Execution {
   }
 
   outcomeOfThrow(thrown: unknown): Outcome {
-    return outcomeOfThrow(thrown, this.audience.warn);
+    return outcomeOfThrow(thrown, this.listener.warn);
   }
 
   #begin(): Promise<Outcome> {
@@ -137,7 +138,16 @@ export class Execution {
     this.#reported = true;
     this.#cancelTimeout?.();
     this.#progress?.close();
-    if (!late) this.witness?.end(outcome);
+    if (!late) this.telemetry?.end(outcome);
     if (!late || (isEffect(outcome) && isForward(this.task.handler))) this.report(outcome, late);
   }
+}
+
+/** Puts a step's postcondition to its output as the log will hold it. If it fails, the effect has happened all the same. */
+function ensured(outcome: Outcome, task: Task, { ensures }: StepCode, name: string): Outcome {
+  if (!ensures || outcome.type !== 'succeeded' || outcome.output === undefined) return outcome;
+  const { output } = outcome;
+  const context = { ...contextOfTask(task), output: decode(output) };
+  const error = breachOf('ensures', name, ensures, context);
+  return error ? { type: 'invalid', error, output } : { ...outcome, ensured: true };
 }

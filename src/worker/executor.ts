@@ -6,14 +6,14 @@ import { present } from '../errors.js';
 import { misuseWarnerOf, type SafeLogger } from '../observability/logger.js';
 import { isTracing } from '../observability/trace.js';
 import type { Catalog } from '../plan/catalog.js';
-import { Execution, type Audience } from './execution.js';
+import { Execution, type ExecutionListener } from './execution.js';
 import { SlotLender, type Slots } from './slot-lender.js';
-import { Witness } from './witness.js';
+import { AttemptTelemetry } from './attempt-telemetry.js';
 
 /** The handlers that one process is executing. */
-export class Executor implements Audience {
-  onProgress: NonNullable<Audience['onProgress']> = () => undefined;
-  readonly warn: Audience['warn'];
+export class Executor implements ExecutionListener {
+  onProgress: NonNullable<ExecutionListener['onProgress']> = () => undefined;
+  readonly warn: ExecutionListener['warn'];
   readonly #executing = new Map<string, Execution>();
   #lender: SlotLender | undefined;
   #onIdle: (() => void) | undefined;
@@ -43,8 +43,10 @@ export class Executor implements Audience {
     const definition = present(this.catalog.get(task.plan), 'the definition of a task');
     const code = present(definition.code[task.node]?.step, 'the code of a task');
     const { catalog, logger } = this;
-    const witness =
-      logger || isTracing() ? new Witness(task, definition, catalog.marks(definition.name), logger) : undefined;
+    const telemetry =
+      logger || isTracing()
+        ? new AttemptTelemetry(task, definition, catalog.marks(definition.name), logger)
+        : undefined;
     const endAllowance = this.lead?.allowBlocking(task.timeout);
     const finish = (outcome: Outcome, late: boolean) => {
       if (!late) {
@@ -55,7 +57,7 @@ export class Executor implements Audience {
       report(outcome, late);
       if (this.#executing.size === 0) this.#onIdle?.();
     };
-    const execution = new Execution(task, code, definition.shape[task.node]?.name ?? '', finish, this, witness);
+    const execution = new Execution(task, code, definition.shape[task.node]?.name ?? '', finish, this, telemetry);
     this.#executing.set(task.id, execution);
     this.#lender?.started();
     execution.start(this.clock);
@@ -65,10 +67,10 @@ export class Executor implements Audience {
     this.#executing.get(id)?.abort('AbortError', 'The step has been dropped, and will be undone.');
   }
 
-  /** Waits for the handlers to finish. Those still going after `grace` are reported as unknown. */
-  async drain(grace: number): Promise<void> {
+  /** Waits for the handlers to finish. Those still going after `graceMs` are reported as unknown. */
+  async drain(graceMs: number): Promise<void> {
     if (this.#executing.size === 0) return;
-    await atMost(this.clock, grace, new Promise<void>((resolve) => (this.#onIdle = resolve)));
+    await atMost(this.clock, graceMs, new Promise<void>((resolve) => (this.#onIdle = resolve)));
     for (const execution of [...this.#executing.values()]) {
       execution.giveUp('AbortError', 'The process closed while the handler was executing.');
     }

@@ -3,11 +3,11 @@ import { isInstance, messageOf } from '../errors.js';
 import { encode, type Encoded } from '../values/encoding.js';
 
 /** The least time between two values of one attempt. */
-const PACE_MS = 250;
-export const MAX_PROGRESS = 4096;
+const MIN_INTERVAL_MS = 250;
+export const MAX_PROGRESS_BYTES = 4096;
 
 /** Passes on one attempt's progress: the first value at once, and after that the latest, a few times a second. */
-export class ProgressValve {
+export class ProgressThrottle {
   #waiting: { value: unknown } | undefined;
   #cancelPause: Cancel | undefined;
   #closed = false;
@@ -19,7 +19,7 @@ export class ProgressValve {
     private readonly warn: (message: string) => void,
   ) {}
 
-  offer(value: unknown): void {
+  push(value: unknown): void {
     if (this.#closed) return;
     this.#waiting = { value };
     if (!this.#cancelPause) this.#pass();
@@ -33,7 +33,7 @@ export class ProgressValve {
   #pass(): void {
     const waiting = this.#waiting;
     this.#waiting = undefined;
-    this.#cancelPause = waiting && this.clock.after(PACE_MS, () => this.#pass(), { background: true });
+    this.#cancelPause = waiting && this.clock.after(MIN_INTERVAL_MS, () => this.#pass(), { background: true });
     if (waiting) this.send(this.#encode(waiting.value));
   }
 
@@ -42,7 +42,7 @@ export class ProgressValve {
     let problem = 'is larger than the limit of 4 KiB.';
     try {
       const text = encode(value);
-      if (Buffer.byteLength(text) <= MAX_PROGRESS) return text;
+      if (Buffer.byteLength(text) <= MAX_PROGRESS_BYTES) return text;
     } catch (error) {
       if (!isInstance(error, RangeError)) problem = messageOf(error).slice(0, 500);
     }

@@ -10,7 +10,7 @@ import type { Context } from './context.js';
 import { invalidOutput } from './endings.js';
 
 /** What a call through a site needs from its execution. */
-interface Caller {
+interface SiteExecution {
   readonly task: Task;
   readonly code: StepCode;
   readonly name: string;
@@ -25,8 +25,8 @@ class InvalidOutputError extends Error {
 }
 
 /** Calls a handler through its step's site object. */
-export async function callThroughSite(caller: Caller): Promise<Outcome> {
-  const { task, code, name, signal } = caller;
+export async function callThroughSite(execution: SiteExecution): Promise<Outcome> {
+  const { task, code, name, signal } = execution;
   const { site, kind } = present(code.through, `the site of "${name}"`);
   const { handler, runId, attempt, inDoubtSince } = task;
   const succeeded = task.output !== undefined;
@@ -36,9 +36,9 @@ export async function callThroughSite(caller: Caller): Promise<Outcome> {
 
   let output: unknown;
   try {
-    output = await (supplies(site, handler) ? site[handler]?.(call) : site.call(call, handlerFor(caller)));
+    output = await (supplies(site, handler) ? site[handler]?.(call) : site.call(call, handlerFor(execution)));
   } catch (thrown) {
-    return isInstance(thrown, InvalidOutputError) ? invalidOutput(thrown.message) : caller.outcomeOfThrow(thrown);
+    return isInstance(thrown, InvalidOutputError) ? invalidOutput(thrown.message) : execution.outcomeOfThrow(thrown);
   }
   if (!isForward(handler)) return { type: 'succeeded' };
   // The log must never take a text that it cannot read back.
@@ -46,16 +46,16 @@ export async function callThroughSite(caller: Caller): Promise<Outcome> {
   return invalidOutput(`The site "${site.name}" must resolve to the text that the handler of "${name}" gave it.`);
 }
 
-function handlerFor(caller: Caller): SiteHandler<object> {
-  const { task, code, name } = caller;
+function handlerFor(execution: SiteExecution): SiteHandler<object> {
+  const { task, code, name } = execution;
   return async (members, output) => {
     // Afresh each time, because a site may call again, and the last call may have changed what it was given.
-    const context = caller.contextFor({ ...task, output: task.output ?? output });
+    const context = execution.contextFor({ ...task, output: task.output ?? output });
     const taken = Object.keys(members).find((member) => member in context);
     if (taken)
       throw new TypeError(`The site of "${name}" cannot add "${taken}", which a handler's context has already.`);
     const call = present(code.handlers[task.handler], `the ${task.handler} handler of "${name}"`);
-    const outcome = await caller.outcomeOf(await call(Object.assign(context, members)));
+    const outcome = await execution.outcomeOf(await call(Object.assign(context, members)));
     if (outcome.type === 'invalid') throw new InvalidOutputError(outcome.error.message);
     return (outcome.type === 'succeeded' ? outcome.output : undefined) ?? encode(undefined);
   };

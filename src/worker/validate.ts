@@ -5,7 +5,7 @@ import { encodeGiven, invalidInput } from '../values/given.js';
 
 type Verdict = { value: unknown; problem?: undefined } | { problem: string };
 
-const ISSUES_SHOWN = 5;
+const MAX_ISSUES_SHOWN = 5;
 
 /** Runs a schema, which may be asynchronous. A refinement that throws is a problem like any other. */
 async function validate(schema: ZodType, value: unknown): Promise<Verdict> {
@@ -19,7 +19,7 @@ async function validate(schema: ZodType, value: unknown): Promise<Verdict> {
 
 function describe(issues: readonly { path: PropertyKey[]; message: string }[]): string {
   const shown = issues
-    .slice(0, ISSUES_SHOWN)
+    .slice(0, MAX_ISSUES_SHOWN)
     .map(({ path, message }) => (path.length === 0 ? message : `${path.map(String).join('.')}: ${message}`));
   const more = issues.length - shown.length;
   return shown.join('; ') + (more > 0 ? `; and ${more} more` : '');

@@ -1,11 +1,11 @@
 // Keys and values are stored as bytes. Text would be sorted by the database's collation, refuse NUL, and depend on the
 // database's encoding.
 
-const BYTEA = 17;
+const BYTEA_OID = 17;
 
 /** Texts as a `bytea[]` in PostgreSQL's binary form, which needs no escaping and next to no parsing. */
 export function byteaArray(texts: readonly string[]): Buffer {
-  const header = [1, 0, BYTEA, texts.length, 1];
+  const header = [1, 0, BYTEA_OID, texts.length, 1];
   let size = 4 * (header.length + texts.length);
   for (const text of texts) size += Buffer.byteLength(text);
   const buffer = Buffer.allocUnsafe(size);

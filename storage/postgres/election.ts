@@ -123,7 +123,7 @@ async function campaign(
     if (seen.connected === 't' ? !isFrozen : seen.epoch !== null && unchangedMs < RECONNECT_GRACE_MS) continue;
     if ((await session.ask(TAKE_OVER, [log, epoch, ...state])).length > 0) {
       if ((await session.ask(`select where current_setting('fsync') = 'off'`)).length > 0) {
-        warn?.(`${session.place} runs with fsync off, so a power cut can lose runs that were acknowledged.`);
+        warn?.(`${session.location} runs with fsync off, so a power cut can lose runs that were acknowledged.`);
       }
       const batch = Number(seen.batch);
       return { session, url, driverDefaults: await driverDefaults(), log, epoch, batch, description };

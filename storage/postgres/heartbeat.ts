@@ -29,7 +29,7 @@ export class HeartbeatThread {
   readonly #cells = new Int32Array(new SharedArrayBuffer(4 * Int32Array.BYTES_PER_ELEMENT));
   /** How many handlers are executing, by their timeout. */
   readonly #timeouts = new Map<number, number>();
-  readonly #ticker = setInterval(() => Atomics.add(this.#cells, CELL.ticks, 1), TICK_MS).unref();
+  readonly #tickTimer = setInterval(() => Atomics.add(this.#cells, CELL.ticks, 1), TICK_MS).unref();
   readonly #thread: Worker | undefined;
 
   constructor({ url, driverDefaults, log, epoch }: HeartbeatTarget, warn?: (message: string) => void) {
@@ -61,7 +61,7 @@ export class HeartbeatThread {
   }
 
   stop(): void {
-    clearInterval(this.#ticker);
+    clearInterval(this.#tickTimer);
     void this.#thread?.terminate();
   }
 

@@ -55,11 +55,11 @@ export class Session {
   /** Resolves when the connection has ended, for any reason. */
   readonly ended: Promise<void>;
   /** The server and the database, for messages. */
-  readonly place: string;
+  readonly location: string;
   #failure: unknown;
 
   private constructor(private readonly client: Client) {
-    this.place = `PostgreSQL at ${client.host}:${client.port}/${client.database ?? ''}`;
+    this.location = `PostgreSQL at ${client.host}:${client.port}/${client.database ?? ''}`;
     this.ended = new Promise((resolve) => client.once('end', resolve));
     client.on('error', (error) => {
       // Unless the server has said why, a connection that worked has broken, whatever TCP or TLS calls that.
@@ -80,7 +80,7 @@ export class Session {
       if (await isSharedWithOthers(session, () => Session.openStateless(url, signal))) {
         throw new LogError(
           'LogAccessError',
-          `${session.place} is behind a pooler in transaction or statement mode, which shares one session among its ` +
+          `${session.location} is behind a pooler in transaction or statement mode, which shares one session among its ` +
             "clients. The log needs sessions of its own, for its locks and settings. Give it the server's own " +
             'address, or that of a pooler in session mode.',
         );
@@ -144,7 +144,7 @@ export class Session {
   }
 
   #outage(why: string, elapsedMs?: number): Outage {
-    return new Outage(`The log in ${this.place} is out of reach: ${why.replace(/\.$/, '')}.`, elapsedMs);
+    return new Outage(`The log in ${this.location} is out of reach: ${why.replace(/\.$/, '')}.`, elapsedMs);
   }
 
   async #watch<Result>(work: Promise<Result>, timeoutMs = SILENCE_TIMEOUT_MS): Promise<Result> {
@@ -189,6 +189,6 @@ export class Session {
       : /^E(?!RR_)[A-Z_]+$/.test(code) || message.startsWith('Connection terminated');
     return isTransient
       ? this.#outage(why)
-      : new LogError('LogAccessError', `The log in ${this.place} could not be used: ${why}.`);
+      : new LogError('LogAccessError', `The log in ${this.location} could not be used: ${why}.`);
   }
 }

@@ -54,7 +54,7 @@ export const LEADER_IS_CONNECTED = 'coalesce(not pg_try_advisory_xact_lock(epoch
 /** Never on a replica, which could go on confirming an epoch that the primary has replaced. */
 export async function holdEpoch(session: Session, epoch: string): Promise<void> {
   const held = await session.ask('select pg_advisory_lock_shared($1) where not pg_is_in_recovery()', [epoch]);
-  if (held.length === 0) throw new Outage(`${session.place} is a replica, and a log needs the primary.`);
+  if (held.length === 0) throw new Outage(`${session.location} is a replica, and a log needs the primary.`);
 }
 
 /** A `bigint` that nobody else will draw. Unlike a count, it is not used again if the database goes back in time. */
@@ -90,7 +90,7 @@ async function hasTables(session: Session): Promise<boolean> {
   const { found, first } = tables;
   throw new LogError(
     'LogAccessError',
-    `In ${session.place}, the search_path begins with the schema "${first}", but the tables of amends are in the ` +
+    `In ${session.location}, the search_path begins with the schema "${first}", but the tables of amends are in the ` +
       `later schema "${found}", and may be another deployment's. Name one schema in the URL of the log. To go on with ` +
       `the runs in "${found}", add ${urlOptionFor(found)}. For a log of its own, add ${urlOptionFor(first)}.`,
   );
@@ -101,4 +101,4 @@ function urlOptionFor(schema: string): string {
   return `options=${encodeURIComponent(`-c search_path=${name.replace(/[\s\\]/g, '\\$&')}`)}`;
 }
 
-export const describeLog = (session: Session, name: string) => `the log "${name}" in ${session.place}`;
+export const describeLog = (session: Session, name: string) => `the log "${name}" in ${session.location}`;

@@ -81,7 +81,7 @@ describe('a reader that is slow or gone', () => {
 
   test('gives its place up', async () => {
     const { survey } = serviceOf((await open([])).engine);
-    const streams = new EventStreams({ most: 2, pace: 0, patience: 200 });
+    const streams = new EventStreams({ maxStreams: 2, pollDelayMs: 0, readerTimeoutMs: 200 });
     const openOne = () => streams.open(survey, request, undefined).body.getReader();
     const [hungUp, stalled] = [openOne(), openOne()];
     expect(openOne).toThrow('2 streams');

@@ -3,26 +3,26 @@ import { renderRun } from '../../src/cli/render/run.js';
 import { unpainted } from '../../src/cli/render/paint.js';
 import { serviceOf } from '../../src/rpc/facade.js';
 import { decode } from '../../src/values/encoding.js';
-import { ProgressValve } from '../../src/worker/progress.js';
+import { ProgressThrottle } from '../../src/worker/progress.js';
 import { onBothTransports } from '../support/engines.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { flow, gate, quickly } from './watching.js';
 
-describe('the valve', () => {
+describe('the throttle', () => {
   function rig() {
     const [clock, sent, warnings] = [new ManualClock(), [], []];
-    const valve = new ProgressValve(
+    const throttle = new ProgressThrottle(
       clock,
       (value) => sent.push(decode(value)),
       (message) => warnings.push(message),
     );
-    return { clock, sent, warnings, valve };
+    return { clock, sent, warnings, throttle };
   }
 
   test('lets the first value through at once, and then the latest, four times a second', () => {
-    const { clock, sent, valve } = rig();
+    const { clock, sent, throttle } = rig();
     for (let time = 0; time < 600; time++) {
-      valve.offer(time);
+      throttle.push(time);
       clock.advance(1);
     }
     clock.advance(1000);
@@ -31,17 +31,17 @@ describe('the valve', () => {
   });
 
   test('sends nothing once it is closed, and leaves no timer', () => {
-    const { clock, sent, valve } = rig();
-    for (const value of [1, 2]) valve.offer(value);
-    valve.close();
-    valve.offer(3);
+    const { clock, sent, throttle } = rig();
+    for (const value of [1, 2]) throttle.push(value);
+    throttle.close();
+    throttle.push(3);
     expect([sent, clock.armed]).toEqual([[1], 0]);
   });
 
   test('says what is wrong with a value in its place, and warns once', () => {
-    const { clock, sent, warnings, valve } = rig();
+    const { clock, sent, warnings, throttle } = rig();
     for (const value of ['é'.repeat(2100), 'x'.repeat(3e6), { done: () => 1 }]) {
-      valve.offer(value);
+      throttle.push(value);
       clock.advance(500);
     }
     const tooLarge = 'The value given to progress() is larger than the limit of 4 KiB.';

@@ -6,7 +6,7 @@ import { tallied, type Tally } from '../../store/restore.js';
 import { printable } from '../../values/printable.js';
 import { addOptions, type AddCommand } from '../command.js';
 import { jsonOption, logOptions, type JsonFlag } from '../options.js';
-import { withSnapshot } from '../reach-coordinator.js';
+import { withSnapshot } from '../connect.js';
 import { describeTally } from '../render/tally.js';
 import { abortAtSignal, exitCodeFor, type StopSignal } from '../stop-signal.js';
 import { UsageError } from '../usage-error.js';

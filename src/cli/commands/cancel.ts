@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { addCommandOnRun, type AddCommand } from '../command.js';
 import { exitCodes } from '../exit-codes.js';
 import type { JsonFlag } from '../options.js';
-import { withRuns } from '../reach-coordinator.js';
+import { withRuns } from '../connect.js';
 import { printable } from '../../values/printable.js';
 
 export const addCancel: AddCommand = (program, { terminal, setExitCode }) => {

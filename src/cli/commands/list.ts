@@ -1,11 +1,13 @@
-import { Option, type Command } from 'commander';
+import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { ListOptions } from '../../api/types.js';
+import { systemClock } from '../../clock.js';
 import { runStatuses } from '../../core/status.js';
+import { parseDuration } from '../../time/duration.js';
+import { parseMoment } from '../../time/moment.js';
 import { didYouMean } from '../../values/did-you-mean.js';
 import { addOptions, type AddCommand } from '../command.js';
 import { jsonOption, oneOf, placeOptions, positiveInteger, type JsonFlag } from '../options.js';
-import { pastInstant } from '../past-instant.js';
-import { withRuns } from '../reach-coordinator.js';
+import { withRuns } from '../connect.js';
 import { renderRunList } from '../render/run-list.js';
 
 export const addList: AddCommand = (program, { terminal }) => {
@@ -37,3 +39,17 @@ export const addList: AddCommand = (program, { terminal }) => {
     },
   );
 };
+
+/** An ISO instant, in UTC unless it has an offset, or a duration that counts back from now. */
+function pastInstant(text: string): Date {
+  try {
+    if (!/^\d{4}-/.test(text)) return new Date(systemClock.now() - parseDuration(text.replace(/ ago$/, ''), 'a time'));
+    const moment = parseMoment(text, undefined, 'a time');
+    if (moment.kind === 'instant') return new Date(moment.at);
+  } catch {
+    // Their messages offer forms that make no sense here.
+  }
+  throw new InvalidArgumentError(
+    'Give an ISO instant such as 2030-01-15T08:00:00Z, or how long ago, such as 90m or 7d.',
+  );
+}

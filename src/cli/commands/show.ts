@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addCommandOnRun, type AddCommand } from '../command.js';
 import type { JsonFlag } from '../options.js';
-import { withRuns } from '../reach-coordinator.js';
+import { withRuns } from '../connect.js';
 import { renderRun } from '../render/run.js';
 
 export const addShow: AddCommand = (program, { terminal }) => {

@@ -7,7 +7,7 @@ import { readInput } from '../input/read-input.js';
 import { openSource } from '../input/source.js';
 import { idOption, inputOption, jsonOption, notEmpty, placeOptions } from '../options.js';
 import type { JsonFlag, StartFlags } from '../options.js';
-import { withCoordinator } from '../reach-coordinator.js';
+import { withCoordinator } from '../connect.js';
 import { startRun } from '../start-run.js';
 import { UsageError } from '../usage-error.js';
 

@@ -11,7 +11,7 @@ import {
 } from '../options.js';
 import type { HostFlags, JsonFlag } from '../options.js';
 import { sitesOption } from '../site-options.js';
-import { stayUp } from '../stay-up.js';
+import { runDaemon } from '../daemon.js';
 import { UsageError } from '../usage-error.js';
 
 export const addWorker: AddCommand = (program, { terminal }) => {
@@ -34,7 +34,7 @@ export const addWorker: AddCommand = (program, { terminal }) => {
           'A worker needs --redis <url> or AMENDS_REDIS. With no Redis, "amends serve" runs the steps itself.',
         );
       }
-      return stayUp(terminal, {
+      return runDaemon(terminal, {
         role: 'Worker',
         modules,
         flags,

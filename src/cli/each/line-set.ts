@@ -1,6 +1,6 @@
 import { counted } from '../render/count.js';
 
-const rangesKept = 5;
+const MAX_RANGES = 5;
 
 /** Counts lines that come in order, and remembers enough of them to point a person at the first. */
 export class LineSet {
@@ -12,7 +12,7 @@ export class LineSet {
     this.count++;
     const last = this.#ranges.at(-1);
     if (last?.to === line - 1) last.to = line;
-    else if (this.#ranges.length < rangesKept) this.#ranges.push({ from: line, to: line });
+    else if (this.#ranges.length < MAX_RANGES) this.#ranges.push({ from: line, to: line });
     else this.#unlisted++;
   }
 

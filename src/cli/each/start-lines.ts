@@ -5,12 +5,12 @@ import { revive } from '../../console/json/revive.js';
 import type { Service, StartRequest } from '../../rpc/service.js';
 import type { JsonSchema } from '../../rpc/survey.js';
 import type { JsonLine } from '../input/json-lines.js';
-import { maxValueBytes } from '../input/source.js';
+import { MAX_VALUE_BYTES } from '../input/source.js';
 import { RunIds, type IdRule } from './run-ids.js';
 
 /** Enough to fill the coordinator's batches, and few enough for a socket's backlog. */
-const mostUnderWay = 100;
-const longestPauseMs = 1000;
+const MAX_STARTS_IN_FLIGHT = 100;
+const MAX_RETRY_DELAY_MS = 1000;
 
 type Verdict =
   | { status: 'started'; id: string; isCopy: boolean }
@@ -47,7 +47,7 @@ export async function startLines(
   signal.addEventListener('abort', () => stop.abort(signal.reason));
 
   async function start(request: StartRequest): Promise<void> {
-    for (let wait = 10; ; wait = Math.min(wait * 2, longestPauseMs)) {
+    for (let wait = 10; ; wait = Math.min(wait * 2, MAX_RETRY_DELAY_MS)) {
       try {
         stop.signal.throwIfAborted();
         await service.start(request);
@@ -102,7 +102,7 @@ export async function startLines(
         told.catch((error: unknown) => stop.abort(error));
         underWay.push({ told, offset });
         // Bounded in bytes too, since one line can be large.
-        while (underWay.length >= mostUnderWay || offset - toldUpTo > maxValueBytes / 2) {
+        while (underWay.length >= MAX_STARTS_IN_FLIGHT || offset - toldUpTo > MAX_VALUE_BYTES / 2) {
           const oldest = underWay.shift();
           await oldest?.told;
           toldUpTo = oldest?.offset ?? offset;

@@ -5,8 +5,8 @@ import type { IdRule } from './run-ids.js';
 import type { Outcome } from './start-lines.js';
 
 /** A line that matches an older run is as likely to be next month's payment as a repeat. */
-const surelyRepeatMs = 60 * 60 * 1000;
-const barWidth = 24;
+const RECENT_RUN_MS = 60 * 60 * 1000;
+const BAR_CHARS = 24;
 
 /** What has become of the lines of a file so far, in words. */
 export class Tally {
@@ -31,7 +31,7 @@ export class Tally {
     if (!this.#oldest || startedAt < this.#oldest) this.#oldest = startedAt;
     // With a batch or a field, the user has said what makes a run the same.
     const isGuess = this.rule.batch === undefined && this.rule.field === undefined;
-    if (isGuess && this.beganAt - startedAt.getTime() > surelyRepeatMs) this.#doubtful.add(line);
+    if (isGuess && this.beganAt - startedAt.getTime() > RECENT_RUN_MS) this.#doubtful.add(line);
   }
 
   get isEmpty(): boolean {
@@ -49,7 +49,7 @@ export class Tally {
     const counts = `${counted(started.count)} started, ${counted(existing.count)} existing, ${counted(refused.count)} refused`;
     if (!size) return counts;
     const part = Math.min(1, this.#offset / size);
-    const bar = '█'.repeat(Math.floor(part * barWidth)).padEnd(barWidth, '░');
+    const bar = '█'.repeat(Math.floor(part * BAR_CHARS)).padEnd(BAR_CHARS, '░');
     return `${bar} ${String(Math.floor(part * 100)).padStart(3)}%  ${counts}`;
   }
 

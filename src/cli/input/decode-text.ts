@@ -4,7 +4,7 @@ import { UsageError } from '../usage-error.js';
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
 /** How many bytes `encodingOf` looks at. */
-export const tellingBytes = 4;
+export const ENCODING_PROBE_BYTES = 4;
 
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark. A legacy code page is refused, not guessed. */
 export function decodeText(bytes: Buffer, source: string): string {
@@ -30,7 +30,7 @@ export function encodingOf(bytes: Buffer, source: string): Encoding {
   const [first, second, third, fourth] = bytes;
   const refusal = (why: string) => new UsageError(`Cannot read ${source}: ${why}.`);
   if (first === 0x1f && second === 0x8b) throw refusal('it is compressed with gzip. Unpack it first');
-  if (bytes.toString('latin1', 0, tellingBytes) === 'PK\x03\x04') {
+  if (bytes.toString('latin1', 0, ENCODING_PROBE_BYTES) === 'PK\x03\x04') {
     throw refusal('it is a spreadsheet or a zip archive. Export the data as JSON');
   }
   if ((first === 0 && second === 0) || (third === 0 && fourth === 0)) {

@@ -3,7 +3,7 @@ import { messageOf } from '../../errors.js';
 import { parseJson } from '../../console/json/parse-json.js';
 import { UsageError } from '../usage-error.js';
 import { decodeText } from './decode-text.js';
-import { maxValueBytes, openSource, tooLarge, type Source } from './source.js';
+import { MAX_VALUE_BYTES, openSource, tooLarge, type Source } from './source.js';
 
 /** Reads a value given as JSON text, as `@file`, or as `-` for standard input. */
 export async function readInput(argument: string | undefined, flag = '--input'): Promise<unknown> {
@@ -29,7 +29,7 @@ async function readWhole({ name, chunks }: Source): Promise<unknown> {
   const parts: Buffer[] = [];
   let size = 0;
   for await (const chunk of chunks) {
-    if ((size += chunk.length) > maxValueBytes) throw new UsageError(`Cannot read ${name}: ${tooLarge}`);
+    if ((size += chunk.length) > MAX_VALUE_BYTES) throw new UsageError(`Cannot read ${name}: ${tooLarge}`);
     parts.push(chunk);
   }
   return parseJson(decodeText(Buffer.concat(parts), name), name);

@@ -11,7 +11,7 @@ export interface Source {
 }
 
 /** The most text for one value. The engine limits the value itself: this bounds memory, with room for indentation. */
-export const maxValueBytes = 16 * 1024 * 1024;
+export const MAX_VALUE_BYTES = 16 * 1024 * 1024;
 
 export const tooLarge =
   'it is larger than 16 MiB, and a value is limited to 2 MiB. Store the data elsewhere and pass a reference to it.';

@@ -1,5 +1,5 @@
-import { decodeAs, encodingOf, tellingBytes, type Encoding } from './decode-text.js';
-import { maxValueBytes, tooLarge, type Source } from './source.js';
+import { decodeAs, encodingOf, ENCODING_PROBE_BYTES, type Encoding } from './decode-text.js';
+import { MAX_VALUE_BYTES, tooLarge, type Source } from './source.js';
 
 /** `line` counts from 1, and `offset` is about how many bytes of the source have been used up. */
 type TextLine = { line: number; offset: number } & ({ text: string } | { problem: string });
@@ -17,10 +17,10 @@ export async function* splitLines(source: Source): AsyncGenerator<TextLine> {
   let encoding: Encoding = 'utf-8';
 
   function* add(part: Buffer): Generator<TextLine> {
-    const hadRoom = size <= maxValueBytes;
+    const hadRoom = size <= MAX_VALUE_BYTES;
     size += part.length;
     offset += part.length;
-    if (size <= maxValueBytes) parts.push(part);
+    if (size <= MAX_VALUE_BYTES) parts.push(part);
     else if (hadRoom) {
       parts = [];
       yield { line, offset, problem: tooLarge };
@@ -28,7 +28,7 @@ export async function* splitLines(source: Source): AsyncGenerator<TextLine> {
   }
 
   function* end(): Generator<TextLine> {
-    if (size > 0 && size <= maxValueBytes) {
+    if (size > 0 && size <= MAX_VALUE_BYTES) {
       const text = decodeAs(encoding, Buffer.concat(parts));
       const problem = `it is not ${encoding === 'utf-8' ? 'UTF-8' : 'valid UTF-16'}. Save the file as UTF-8.`;
       yield text === undefined ? { line, offset, problem } : { line, offset, text };
@@ -64,7 +64,7 @@ async function* wholeUnits({ name, chunks }: Source): AsyncGenerator<{ encoding:
   let held: Buffer = Buffer.alloc(0);
   for await (const chunk of chunks) {
     held = Buffer.concat([held, chunk]);
-    if (held.length >= tellingBytes) encoding ??= encodingOf(held, name);
+    if (held.length >= ENCODING_PROBE_BYTES) encoding ??= encodingOf(held, name);
     if (!encoding) continue;
     const whole = encoding === 'utf-8' ? held.length : held.length - (held.length % 2);
     if (whole > 0) yield { encoding, bytes: held.subarray(0, whole) };

@@ -3,7 +3,7 @@ import type { GraphFindings } from '../../checker/graphs.js';
 import type { Paint } from './paint.js';
 import { printable } from '../../values/printable.js';
 
-const NAMES_SHOWN = 12;
+const MAX_NAMES_SHOWN = 12;
 
 const sections = [
   { status: 'committed', verb: 'commit', colour: 'green' },
@@ -60,6 +60,6 @@ function effectsOf({ status, kept, undone, cancelled }: Ending): string {
 
 /** `--json` has every name. */
 function listed(names: readonly string[]): string {
-  const more = names.length - NAMES_SHOWN;
-  return more > 1 ? `${names.slice(0, NAMES_SHOWN).join(', ')} and ${more} more` : names.join(', ') || 'nothing';
+  const more = names.length - MAX_NAMES_SHOWN;
+  return more > 1 ? `${names.slice(0, MAX_NAMES_SHOWN).join(', ')} and ${more} more` : names.join(', ') || 'nothing';
 }

@@ -10,7 +10,7 @@ export function renderMermaid(definitions: readonly Pick<Definition, 'name' | 'v
   const draw = (node: PlanData, indent: string, title = nodeTitle(node)): string => {
     const id = `n${nodes++}`;
     if (node.members.length === 0) {
-      const [open, close] = outlineOf(node);
+      const [open, close] = bracketsOf(node);
       lines.push(`${indent}${id}${open}"${escaped(title)}<br>${escaped(kindInFull(node))}"${close}`);
       return id;
     }
@@ -42,18 +42,18 @@ export function renderMermaid(definitions: readonly Pick<Definition, 'name' | 'v
   return lines;
 }
 
-function outlineOf({ kind, child }: PlanData): [open: string, close: string] {
+function bracketsOf({ kind, child }: PlanData): [open: string, close: string] {
   if (kind === 'pivot' || kind === 'retriable' || child?.irreversible) return ['[[', ']]'];
   if (kind === 'signal') return ['>', ']'];
   return kind === 'sleep' ? ['([', '])'] : ['(', ')'];
 }
 
 function arrowsIn({ kind, members }: PlanData, ids: string[]): string[] {
-  const chain = (arrow: string) => ids.slice(1).map((id, place) => [ids[place], arrow, id].join(' '));
+  const chain = (arrow: string) => ids.slice(1).map((id, index) => [ids[index], arrow, id].join(' '));
   if (kind === 'sequence') return chain('-->');
   if (kind === 'firstOf') return chain('-. fails .->');
-  const byKey = new Map(members.map(({ key }, place) => [key, ids[place]]));
-  return members.flatMap(({ after = [] }, place) => after.map((key) => [byKey.get(key), '-->', ids[place]].join(' ')));
+  const byKey = new Map(members.map(({ key }, index) => [key, ids[index]]));
+  return members.flatMap(({ after = [] }, index) => after.map((key) => [byKey.get(key), '-->', ids[index]].join(' ')));
 }
 
 /**

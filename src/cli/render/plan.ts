@@ -21,8 +21,8 @@ export interface PlanData extends Pick<ShapeNode, 'kind' | 'name' | 'count' | 'e
   members: PlanData[];
 }
 
-export function planAsData(shape: Shape, place = 0): PlanData {
-  const node = present(shape[place], `node ${place}`);
+export function planAsData(shape: Shape, index = 0): PlanData {
+  const node = present(shape[index], `node ${index}`);
   const { kind, name, count, keys, expires, child } = node;
   const needs = Object.keys(node.needs ?? {});
   const predecessors = predecessorsIn(node);

@@ -9,13 +9,13 @@ const headings = ['ID', 'WORKFLOW', 'STATUS', 'STARTED', 'TOOK', 'WHY'];
 const statusColumn = headings.indexOf('STATUS');
 
 /** An id is never cut, because people copy it. A longer one only pushes its own row out of line. */
-const maxColumnWidth = 48;
+const MAX_COLUMN_CHARS = 48;
 
 export function renderRunList(runs: RunSummary[], paint: Paint): string[] {
   const rows = runs.map((run) => ({ status: run.status, cells: cellsOf(run) }));
   const widths = headings.map((heading, column) =>
     Math.min(
-      maxColumnWidth,
+      MAX_COLUMN_CHARS,
       rows.reduce((widest, { cells }) => Math.max(widest, cells[column]?.length ?? 0), heading.length),
     ),
   );

@@ -11,16 +11,16 @@ import { printable } from '../../values/printable.js';
 import { markOf, paintState } from './states.js';
 import { drawTree, type Tree } from './tree.js';
 
-const valueLength = 500;
-const stepValueLength = 80;
-const itemsShown = 20;
+const MAX_VALUE_CHARS = 500;
+const MAX_STEP_VALUE_CHARS = 80;
+const MAX_ITEMS_SHOWN = 20;
 
 /** The run in full: what it is, how it stands, and its plan with every attempt. */
 export function renderRun(run: RunView, now: Date, paint: Paint): string[] {
   return [
     headline(run, now, paint),
     ...field('started', [formatInstant(run.startedAt)], paint),
-    ...field('input', [preview(run.input, valueLength)], paint),
+    ...field('input', [preview(run.input, MAX_VALUE_CHARS)], paint),
     ...(run.parent ? field('parent', [printable(`${run.parent.id}, as its step ${run.parent.step}`)], paint) : []),
     ...standing(run, paint),
     '',
@@ -47,7 +47,7 @@ function ending(result: RunResult | undefined, paint: Paint): string[] {
     case 'committed':
       return [
         ...field('kept', [printable(firstFew(Object.keys(result.kept)))], paint),
-        ...(result.output === undefined ? [] : field('output', [preview(result.output, valueLength)], paint)),
+        ...(result.output === undefined ? [] : field('output', [preview(result.output, MAX_VALUE_CHARS)], paint)),
         ...(result.value === 1 ? [] : field('value', [String(result.value)], paint)),
       ];
     case 'aborted':
@@ -84,8 +84,10 @@ function branch(node: NodeView, run: RunView, now: Date, paint: Paint): Tree {
       ...node.attempts.flatMap((attempt) => attemptLines(attempt, run, now, paint)),
       ...(node.error && !isToldBelow(node) ? errorLines(node.error) : []),
       ...(node.reason === undefined ? [] : [printable(node.reason)]),
-      ...(node.progress === undefined ? [] : [`progress ${preview(node.progress, stepValueLength)}`]),
-      ...(isStep && node.output !== undefined ? [paint('dim', `output ${preview(node.output, stepValueLength)}`)] : []),
+      ...(node.progress === undefined ? [] : [`progress ${preview(node.progress, MAX_STEP_VALUE_CHARS)}`]),
+      ...(isStep && node.output !== undefined
+        ? [paint('dim', `output ${preview(node.output, MAX_STEP_VALUE_CHARS)}`)]
+        : []),
       ...(hidden > 0 ? [paint('dim', `${hidden} more items are in --json`)] : []),
     ],
     children: shown.map((member) => branch(member, run, now, paint)),
@@ -96,7 +98,7 @@ function branch(node: NodeView, run: RunView, now: Date, paint: Paint): Tree {
 function itemsWorthShowing(items: NodeView[]): NodeView[] {
   const inTrouble = (node: NodeView): boolean =>
     ['stuck', 'failed'].includes(node.state) || node.members.some(inTrouble);
-  const chosen = new Set([...items.filter(inTrouble), ...items.slice(0, itemsShown)].slice(0, itemsShown));
+  const chosen = new Set([...items.filter(inTrouble), ...items.slice(0, MAX_ITEMS_SHOWN)].slice(0, MAX_ITEMS_SHOWN));
   return items.filter((item) => chosen.has(item));
 }
 

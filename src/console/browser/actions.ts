@@ -4,65 +4,80 @@ import { h, patch, type Child } from './dom.js';
 import type { Screen } from './page.js';
 import { button } from './parts.js';
 import { field, valueForm } from './value-form.js';
-import type { JsonSchema, Offer, Outline } from './wire.js';
+import type { JsonSchema, AvailableAction, RunDetail } from './wire.js';
 
 type Send = (fields?: Record<string, string | undefined>) => Promise<void>;
 
 const LABELS = { resolve: 'Resolve', signal: 'Signal', retry: 'Retry', cancel: 'Cancel', undo: 'Undo' };
 
 /** With `leads`, the action that the run is waiting for stands out. */
-export function actionButtons(screen: Screen, run: Outline, offers: Offer[], leads: boolean): Child {
-  if (!screen.canWrite() || offers.length === 0) return undefined;
-  const buttons = offers.map((offer, place) => {
-    const isAwaited = offer.action === 'signal' ? offer.awaited : run.status === 'stuck' && place === 0;
-    const open = () => void confirm(screen, run.id, offer).catch((error: unknown) => announce(messageOf(error)));
-    const label = leads ? `${LABELS[offer.action]}…` : `${LABELS[offer.action]} this step…`;
+export function actionButtons(screen: Screen, run: RunDetail, actions: AvailableAction[], leads: boolean): Child {
+  if (!screen.canWrite() || actions.length === 0) return undefined;
+  const buttons = actions.map((available, index) => {
+    const isAwaited = available.action === 'signal' ? available.awaited : run.status === 'stuck' && index === 0;
+    const open = () => void confirm(screen, run.id, available).catch((error: unknown) => announce(messageOf(error)));
+    const label = leads ? `${LABELS[available.action]}…` : `${LABELS[available.action]} this step…`;
     const made = button(label, open, leads && isAwaited ? 'primary' : undefined);
     // A live update must not turn the button under the pointer into another.
-    made.dataset.key = offer.action;
+    made.dataset.key = available.action;
     return made;
   });
   return h('div.buttons', {}, buttons);
 }
 
-async function confirm(screen: Screen, id: string, offer: Offer): Promise<void> {
+async function confirm(screen: Screen, id: string, available: AvailableAction): Promise<void> {
   // If the answer is lost, asking again from the same dialog does nothing twice.
   const key = crypto.getRandomValues(new Uint32Array(4)).join('-');
   const send: Send = async (fields = {}) => {
-    const { message } = await post<{ message?: string }>(withQuery(`api/runs/-/${offer.action}`, { id }), fields, key);
+    const { message } = await post<{ message?: string }>(
+      withQuery(`api/runs/-/${available.action}`, { id }),
+      fields,
+      key,
+    );
     announce(message ?? 'Recorded.');
     screen.reload();
   };
   const schemaOf = async (step: string) => (await get<JsonSchema | null>('ui/schema', { run: id, step })) ?? {};
-  if (offer.action === 'resolve') confirmResolve(offer, await schemaOf(offer.step), send);
-  else if (offer.action === 'signal') confirmSignal(offer, await schemaOf(offer.step), send);
+  if (available.action === 'resolve') confirmResolve(available, await schemaOf(available.step), send);
+  else if (available.action === 'signal') confirmSignal(available, await schemaOf(available.step), send);
   else {
-    const verb = LABELS[offer.action];
+    const verb = LABELS[available.action];
     ask({
       title: `${verb} ${id}?`,
-      body: effects(offer.effects),
-      confirm: offer.action === 'retry' ? 'Retry now' : `${verb} the run`,
-      danger: offer.action !== 'retry',
+      body: effects(available.effects),
+      confirm: available.action === 'retry' ? 'Retry now' : `${verb} the run`,
+      danger: available.action !== 'retry',
       carryOut: () => send(),
     });
   }
 }
 
-function confirmSignal(offer: Extract<Offer, { action: 'signal' }>, schema: JsonSchema, send: Send): void {
+function confirmSignal(
+  available: Extract<AvailableAction, { action: 'signal' }>,
+  schema: JsonSchema,
+  send: Send,
+): void {
   const payload = valueForm('Payload', schema);
   ask({
-    title: `Signal ${offer.step}`,
-    body: [payload.element, effects(offer.effects)],
+    title: `Signal ${available.step}`,
+    body: [payload.element, effects(available.effects)],
     confirm: 'Send the signal',
-    carryOut: async () => send({ name: JSON.stringify(offer.step), payload: payload.json() }),
+    carryOut: async () => send({ name: JSON.stringify(available.step), payload: payload.json() }),
   });
 }
 
-function confirmResolve(offer: Extract<Offer, { action: 'resolve' }>, schema: JsonSchema, send: Send): void {
-  const output = offer.takesOutput ? valueForm('Output', schema) : undefined;
+function confirmResolve(
+  available: Extract<AvailableAction, { action: 'resolve' }>,
+  schema: JsonSchema,
+  send: Send,
+): void {
+  const output = available.takesOutput ? valueForm('Output', schema) : undefined;
   const reason = h('input', { required: true });
-  const ifDone = [output?.element, effects(offer.effects)];
-  const ifRefused = [field('How do you know?', reason, 'This goes into the history.'), effects(offer.ifRefused ?? [])];
+  const ifDone = [output?.element, effects(available.effects)];
+  const ifRefused = [
+    field('How do you know?', reason, 'This goes into the history.'),
+    effects(available.ifRefused ?? []),
+  ];
 
   const details = h('div.details');
   const choice = (label: string, shown: Child) => {
@@ -72,11 +87,11 @@ function confirmResolve(offer: Extract<Offer, { action: 'resolve' }>, schema: Js
   };
   // Neither is chosen beforehand: the engine does not guess, and the console does not either.
   const [done, refused] = [choice('It happened', ifDone), choice('It did not happen', ifRefused)];
-  if (!offer.ifRefused) patch(details, ifDone);
+  if (!available.ifRefused) patch(details, ifDone);
   ask({
-    title: `Resolve ${offer.step}`,
+    title: `Resolve ${available.step}`,
     body: [
-      offer.ifRefused &&
+      available.ifRefused &&
         h(
           'fieldset.choices',
           {},
@@ -86,9 +101,9 @@ function confirmResolve(offer: Extract<Offer, { action: 'resolve' }>, schema: Js
         ),
       details,
     ],
-    confirm: offer.takesOutput ? 'Resolve' : 'I have done it by hand',
+    confirm: available.takesOutput ? 'Resolve' : 'I have done it by hand',
     async carryOut() {
-      const step = JSON.stringify(offer.step);
+      const step = JSON.stringify(available.step);
       if (refused.radio.checked) return send({ step, refused: JSON.stringify(reason.value) });
       const given = output?.json();
       return send(given === undefined ? { step, done: 'true' } : { step, output: given });

@@ -2,6 +2,8 @@ import { messageOf } from './api.js';
 import { h, patch, type Child } from './dom.js';
 import { button } from './parts.js';
 
+const TOAST_MS = 6000;
+
 export interface Question {
   title: string;
   body: Child;
@@ -49,5 +51,5 @@ export function announce(message: string): void {
   if (!toast) return;
   patch(toast, h('p', {}, message));
   clearTimeout(fading);
-  fading = setTimeout(() => patch(toast), 6000);
+  fading = setTimeout(() => patch(toast), TOAST_MS);
 }

@@ -42,8 +42,8 @@ export function patch(parent: Element, ...children: Child[]): void {
   });
   const kept = new Set(wanted);
   for (const node of present) if (!kept.has(node)) node.remove();
-  for (const [place, node] of wanted.entries()) {
-    const there = parent.childNodes[place] ?? null;
+  for (const [index, node] of wanted.entries()) {
+    const there = parent.childNodes[index] ?? null;
     if (there !== node) parent.insertBefore(node, there);
   }
 }

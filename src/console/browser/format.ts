@@ -21,7 +21,7 @@ export function duration(span: number, units = 2): string {
   if (span < 10_000 && units > 1) return `${(span / 1000).toFixed(1)}s`;
   const first = UNITS.findIndex(([, size]) => span >= size);
   return UNITS.slice(first, first + units)
-    .map(([unit, size], place) => `${Math.floor((place === 0 ? span : span % (UNITS[first]?.[1] ?? 1)) / size)}${unit}`)
+    .map(([unit, size], index) => `${Math.floor((index === 0 ? span : span % (UNITS[first]?.[1] ?? 1)) / size)}${unit}`)
     .filter((part) => !part.startsWith('0'))
     .join(' ');
 }

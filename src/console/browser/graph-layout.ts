@@ -1,4 +1,4 @@
-import type { Sketch } from './wire.js';
+import type { DiagramNode } from './wire.js';
 
 // Lays a plan out from top to bottom. Each block is entered at the middle of its top, and left at that of its bottom.
 
@@ -14,10 +14,10 @@ export interface Box extends Point {
 
 export type Piece = Box &
   (
-    | { type: 'step' | 'frame' | 'group' | 'no-return'; node: Sketch }
-    | { type: 'caption'; node: Sketch; group: Sketch }
+    | { type: 'step' | 'frame' | 'group' | 'no-return'; node: DiagramNode }
+    | { type: 'caption'; node: DiagramNode; group: DiagramNode }
     /** The members of `node` from `from` on that are not drawn. */
-    | { type: 'gap'; node: Sketch; from: number; size: number }
+    | { type: 'gap'; node: DiagramNode; from: number; size: number }
   );
 
 export interface Edge {
@@ -37,18 +37,18 @@ export interface Drawing {
 
 interface Block extends Drawing {
   /** Absent for a gap. */
-  node?: Sketch;
+  node?: DiagramNode;
 }
 
 const STEP = { width: 152, height: 66 };
 const GAP = { width: 96, height: 30 };
-const HEAD = 26;
-const CAPTION = 20;
-const NO_RETURN = 36;
-const LINK = 30;
-const SPACE = 16;
+const HEAD_PX = 26;
+const CAPTION_PX = 20;
+const NO_RETURN_PX = 36;
+const LINK_PX = 30;
+const SPACE_PX = 16;
 
-export function layOut(node: Sketch): Block {
+export function layOut(node: DiagramNode): Block {
   if (node.size === 0 && node.kind !== 'each') return step(node);
   const members = withGaps(node);
   if (node.kind === 'sequence' && members.length > 0)
@@ -62,20 +62,27 @@ export function layOut(node: Sketch): Block {
   return framed(node, members);
 }
 
-function step(node: Sketch): Block {
+function step(node: DiagramNode): Block {
   const { noReturn } = node;
-  const y = noReturn?.at === 'start' ? NO_RETURN : 0;
+  const y = noReturn?.at === 'start' ? NO_RETURN_PX : 0;
   const block: Block = { ...STEP, node, pieces: [{ type: 'step', node, x: 0, y, ...STEP }], edges: [] };
   if (!noReturn) return block;
   const [top, x] = [y > 0 ? 0 : STEP.height, STEP.width / 2];
-  block.height += NO_RETURN;
-  block.pieces.push({ type: 'no-return', node, x: -SPACE, y: top, width: STEP.width + 2 * SPACE, height: NO_RETURN });
+  block.height += NO_RETURN_PX;
+  block.pieces.push({
+    type: 'no-return',
+    node,
+    x: -SPACE_PX,
+    y: top,
+    width: STEP.width + 2 * SPACE_PX,
+    height: NO_RETURN_PX,
+  });
   const way = noReturn.passed ? 'taken' : 'open';
-  block.edges.push({ from: { x, y: top }, to: { x, y: top + NO_RETURN }, way, arrow: false });
+  block.edges.push({ from: { x, y: top }, to: { x, y: top + NO_RETURN_PX }, way, arrow: false });
   return block;
 }
 
-function withGaps(node: Sketch): Block[] {
+function withGaps(node: DiagramNode): Block[] {
   const blocks: Block[] = [];
   let next = 0;
   const skipTo = (place: number) => {
@@ -91,20 +98,20 @@ function withGaps(node: Sketch): Block[] {
   return blocks;
 }
 
-function hasCaption({ kind }: Sketch, { key, name, state }: Sketch): boolean {
+function hasCaption({ kind }: DiagramNode, { key, name, state }: DiagramNode): boolean {
   if (kind === 'graph') return key !== name;
   return kind === 'firstOf' || kind === 'choose' || kind === 'race' || (kind === 'each' && state !== undefined);
 }
 
-function captioned(inner: Block, node: Sketch, group: Sketch): Block {
-  const block: Block = { width: inner.width, height: inner.height + CAPTION, node, pieces: [], edges: [] };
-  block.pieces.push({ type: 'caption', node, group, x: 0, y: 0, width: inner.width, height: CAPTION });
-  put(block, inner, { x: 0, y: CAPTION });
+function captioned(inner: Block, node: DiagramNode, group: DiagramNode): Block {
+  const block: Block = { width: inner.width, height: inner.height + CAPTION_PX, node, pieces: [], edges: [] };
+  block.pieces.push({ type: 'caption', node, group, x: 0, y: 0, width: inner.width, height: CAPTION_PX });
+  put(block, inner, { x: 0, y: CAPTION_PX });
   return block;
 }
 
 /** Members side by side, or for a graph in the layers of its order, under the group's name. */
-function framed(node: Sketch, members: Block[]): Block {
+function framed(node: DiagramNode, members: Block[]): Block {
   const byPlace = new Map(members.map((member) => [member.node?.place, member]));
   const links = (node.order ?? []).flatMap(([a, b]): [Block, Block][] => {
     const [from, to] = [byPlace.get(a), byPlace.get(b)];
@@ -124,23 +131,23 @@ function framed(node: Sketch, members: Block[]): Block {
   for (const [member, depth] of depths) (layers[depth] ??= []).push(member);
   const inner = layered(layers, links);
 
-  const width = Math.max(inner.width, STEP.width) + 2 * SPACE;
-  const origin = { x: (width - inner.width) / 2, y: HEAD + LINK };
-  const height = origin.y + inner.height + LINK;
+  const width = Math.max(inner.width, STEP.width) + 2 * SPACE_PX;
+  const origin = { x: (width - inner.width) / 2, y: HEAD_PX + LINK_PX };
+  const height = origin.y + inner.height + LINK_PX;
   const block: Block = { width, height, node, pieces: [], edges: [] };
   block.pieces.push(
-    { type: 'frame', node, x: 0, y: HEAD / 2, width, height: height - HEAD / 2 },
-    { type: 'group', node, x: 0, y: 0, width, height: HEAD },
+    { type: 'frame', node, x: 0, y: HEAD_PX / 2, width, height: height - HEAD_PX / 2 },
+    { type: 'group', node, x: 0, y: 0, width, height: HEAD_PX },
   );
   put(block, inner, origin);
   const bottom = origin.y + inner.height;
-  for (const [member, at] of inner.places) {
+  for (const [member, at] of inner.positions) {
     const [x, y] = [origin.x + at.x + member.width / 2, origin.y + at.y];
     // Where all members run, those that are not drawn have gone the way of their group.
     const like = member.node ?? (node.kind === 'each' || node.kind === 'parallel' ? node : undefined);
     if (!links.some(([, to]) => to === member)) {
       const way = isUndone(like) ? 'undo' : isReached(like) ? 'taken' : 'open';
-      block.edges.push({ from: { x: width / 2, y: HEAD }, to: { x, y }, way, arrow: true });
+      block.edges.push({ from: { x: width / 2, y: HEAD_PX }, to: { x, y }, way, arrow: true });
     }
     if (!links.some(([from]) => from === member)) {
       const way = isKept(like) ? 'taken' : 'open';
@@ -153,23 +160,23 @@ function framed(node: Sketch, members: Block[]): Block {
   return block;
 }
 
-function layered(layers: Block[][], links: [Block, Block][]): Drawing & { places: Map<Block, Point> } {
-  const widthOf = (layer: Block[]) => layer.reduce((sum, { width }) => sum + width + SPACE, -SPACE);
+function layered(layers: Block[][], links: [Block, Block][]): Drawing & { positions: Map<Block, Point> } {
+  const widthOf = (layer: Block[]) => layer.reduce((sum, { width }) => sum + width + SPACE_PX, -SPACE_PX);
   const width = Math.max(0, ...layers.map(widthOf));
-  const drawing = { width, height: 0, pieces: [], edges: [] as Edge[], places: new Map<Block, Point>() };
+  const drawing = { width, height: 0, pieces: [], edges: [] as Edge[], positions: new Map<Block, Point>() };
   let y = 0;
   for (const layer of layers) {
     let x = (width - widthOf(layer)) / 2;
     for (const block of layer) {
-      drawing.places.set(block, { x, y });
+      drawing.positions.set(block, { x, y });
       put(drawing, block, { x, y });
-      x += block.width + SPACE;
+      x += block.width + SPACE_PX;
     }
     drawing.height = y + Math.max(...layer.map(({ height }) => height));
-    y = drawing.height + LINK + (layers.some(({ length }) => length > 1) ? SPACE : 0);
+    y = drawing.height + LINK_PX + (layers.some(({ length }) => length > 1) ? SPACE_PX : 0);
   }
   const middle = (block: Block, down: number): Point => {
-    const at = drawing.places.get(block) ?? { x: 0, y: 0 };
+    const at = drawing.positions.get(block) ?? { x: 0, y: 0 };
     return { x: at.x + block.width / 2, y: at.y + down };
   };
   for (const [from, to] of links) {
@@ -193,17 +200,18 @@ function put(outer: Drawing, inner: Drawing, by: Point): void {
   outer.edges.push(...inner.edges.map((edge) => ({ ...edge, from: moved(edge.from), to: moved(edge.to) })));
 }
 
-function wayOf(from: Sketch | undefined, to: Sketch | undefined): Edge['way'] {
+function wayOf(from: DiagramNode | undefined, to: DiagramNode | undefined): Edge['way'] {
   if (!isReached(to ?? from) || (to && from && !isReached(from))) return 'open';
   if (isUndone(from)) return 'undo';
   return !from || isKept(from) ? 'taken' : 'open';
 }
 
-const isReached = (node?: Sketch) => node?.state !== undefined && node.state !== 'pending' && node.state !== 'unused';
-const isKept = (node?: Sketch) => node?.state === 'succeeded' || node?.state === 'held';
+const isReached = (node?: DiagramNode) =>
+  node?.state !== undefined && node.state !== 'pending' && node.state !== 'unused';
+const isKept = (node?: DiagramNode) => node?.state === 'succeeded' || node?.state === 'held';
 
 /** A step that is stuck on its undo is on the way back too. */
-function isUndone(node?: Sketch): boolean {
+function isUndone(node?: DiagramNode): boolean {
   const handler = node?.attempts.at(-1)?.handler;
   return node?.state === 'undone' || node?.state === 'undoing' || handler === 'compensate' || handler === 'abort';
 }

@@ -4,10 +4,10 @@ import { layOut, type Box, type Edge, type Piece } from './graph-layout.js';
 import { titleOf } from './kinds.js';
 import { icon, markOf, toneOf } from './marks.js';
 import type { Screen } from './page.js';
-import type { Sketch } from './wire.js';
+import type { DiagramNode } from './wire.js';
 
-const MARGIN = 12;
-const ARROW = 6;
+const MARGIN_PX = 12;
+const ARROW_PX = 6;
 
 /** A plan as a graph, with what the reader has chosen to look at in it. */
 export class Graph {
@@ -22,7 +22,7 @@ export class Graph {
     return Array.from(this.#windows, ([id, from]) => `${id}:${from}`).join(',');
   }
 
-  select(node: Sketch): void {
+  select(node: DiagramNode): void {
     this.selected = node.id;
     this.screen.redraw();
     // On a narrow screen the details are below the graph.
@@ -31,7 +31,7 @@ export class Graph {
   }
 
   /** Without a place, the server goes back to choosing. */
-  showFrom(group: Sketch, place: number | undefined): void {
+  showFrom(group: DiagramNode, place: number | undefined): void {
     this.#windows.delete(group.id);
     if (place !== undefined) this.#windows.set(group.id, place);
     const [oldest] = this.#windows.keys();
@@ -39,7 +39,7 @@ export class Graph {
     this.screen.reload();
   }
 
-  draw(plan: Sketch, current: Sketch | undefined): Child {
+  draw(plan: DiagramNode, current: DiagramNode | undefined): Child {
     const { width, height, pieces, edges } = layOut(plan);
     const order = ['open', 'taken', 'undo'];
     const lines = edges.toSorted((a, b) => order.indexOf(a.way) - order.indexOf(b.way)).map(line);
@@ -52,7 +52,7 @@ export class Graph {
         { 'data-bare': plan.state === undefined },
         h(
           'div.canvas',
-          { style: `width: ${width}px; height: ${height}px; margin-inline: ${MARGIN}px` },
+          { style: `width: ${width}px; height: ${height}px; margin-inline: ${MARGIN_PX}px` },
           frames.map((piece) => this.#piece(piece, current)),
           svg('svg', { width, height, 'aria-hidden': 'true' }, lines),
           pieces.filter(({ type }) => type !== 'frame').map((piece) => this.#piece(piece, current)),
@@ -62,7 +62,7 @@ export class Graph {
     ];
   }
 
-  #piece(piece: Piece, current: Sketch | undefined): HTMLElement {
+  #piece(piece: Piece, current: DiagramNode | undefined): HTMLElement {
     const { node } = piece;
     const placed = { style: styleOf(piece), 'data-key': `${piece.type} ${node.id}`, 'data-state': node.state };
     const choice = {
@@ -111,7 +111,7 @@ export class Graph {
   }
 }
 
-function captionOf({ place, key, state }: Sketch, { kind }: Sketch): Child {
+function captionOf({ place, key, state }: DiagramNode, { kind }: DiagramNode): Child {
   const isKept = state === 'succeeded' || state === 'held';
   const isPicked = kind === 'choose' && state !== undefined && state !== 'pending' && state !== 'unused';
   const label = { each: `item ${count(place)}`, firstOf: `choice ${place + 1}`, race: `rival ${place + 1}` }[
@@ -125,7 +125,7 @@ function line({ from, to, way, arrow }: Edge): Child {
   const middle = (from.y + to.y) / 2;
   const curve = `M${from.x} ${from.y}C${from.x} ${middle} ${to.x} ${middle} ${to.x} ${to.y}`;
   // The way back points up.
-  const [tip, back] = way === 'undo' ? [from, ARROW] : [to, -ARROW];
+  const [tip, back] = way === 'undo' ? [from, ARROW_PX] : [to, -ARROW_PX];
   return [
     svg('path', { d: curve, class: `edge ${way}` }),
     arrow && svg('path', { d: `M${tip.x} ${tip.y}l-4 ${back}h8z`, class: `arrow ${way}` }),

@@ -1,7 +1,7 @@
 import { h, type Child } from './dom.js';
 import { clockTime, count, instant } from './format.js';
 import { runLink } from './parts.js';
-import type { Entry, Outline } from './wire.js';
+import type { Entry, RunDetail } from './wire.js';
 
 const WORDS: Partial<Record<Entry['type'], string>> = {
   stopping: 'is asked to stop',
@@ -27,7 +27,7 @@ const WAITS: Record<NonNullable<Entry['for']>, string> = {
   run: 'waits for another run',
 };
 
-export function historyList({ items, total }: Outline['history']): Child {
+export function historyList({ items, total }: RunDetail['history']): Child {
   return [
     total > items.length &&
       h('p.muted', {}, `These are the latest ${count(items.length)} entries. The HTTP API has them all.`),

@@ -6,10 +6,10 @@ import { badge } from './marks.js';
 import { workflowAddress } from './page.js';
 import { codeBlock, errorBox, facts, runLink } from './parts.js';
 import { outcomeOf } from './timeline.js';
-import type { Attempt, NodeStanding, Sketch } from './wire.js';
+import type { Attempt, NodeStanding, DiagramNode } from './wire.js';
 
 /** All that is known of one node. */
-export function inspector(node: Sketch | undefined, graph: Graph, actions?: Child): HTMLElement {
+export function inspector(node: DiagramNode | undefined, graph: Graph, actions?: Child): HTMLElement {
   const attributes = { 'data-key': 'inspector', 'aria-label': 'Details' };
   if (!node) return h('section.inspector.card', attributes, h('p.muted', {}, 'Choose a step to see its details.'));
   const { state, kind, reason, child, runs, needs, output, progress, attempts, tally } = node;
@@ -36,7 +36,7 @@ export function inspector(node: Sketch | undefined, graph: Graph, actions?: Chil
   );
 }
 
-function tallyOf(tally: NonNullable<Sketch['tally']>): HTMLElement {
+function tallyOf(tally: NonNullable<DiagramNode['tally']>): HTMLElement {
   const entries = Object.entries(tally) as [NodeStanding, number][];
   return h(
     'ul.attempts',
@@ -45,7 +45,7 @@ function tallyOf(tally: NonNullable<Sketch['tally']>): HTMLElement {
   );
 }
 
-function jumpField(group: Sketch, graph: Graph): HTMLElement {
+function jumpField(group: DiagramNode, graph: Graph): HTMLElement {
   const change = (event: Event) => {
     const place = Math.min(Math.abs(Math.trunc(Number(valueOf(event)))), group.size - 1);
     graph.showFrom(group, valueOf(event) === '' ? undefined : place);

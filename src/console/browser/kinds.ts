@@ -1,8 +1,8 @@
 import { plural } from './format.js';
-import type { Sketch } from './wire.js';
+import type { DiagramNode } from './wire.js';
 
 /** What each kind of node means, for a reader who has never written a plan. */
-export const MEANINGS: Record<Sketch['kind'], string> = {
+export const MEANINGS: Record<DiagramNode['kind'], string> = {
   compensatable: 'It can fail, and it can be undone.',
   prepared: 'It holds its effect, and is then committed or aborted.',
   pivot: 'It can fail, but once it succeeds it cannot be undone.',
@@ -22,7 +22,7 @@ export const MEANINGS: Record<Sketch['kind'], string> = {
   each: 'It runs its plan once for every item.',
 };
 
-export function titleOf({ kind, name, count, size, members }: Sketch): string {
+export function titleOf({ kind, name, count, size, members }: DiagramNode): string {
   if (kind === 'each') {
     const hasItems = members[0]?.state !== undefined || size !== 1;
     return `each of ${name ?? ''}${hasItems ? ` · ${plural(size, 'item')}` : ''}`;
@@ -31,6 +31,6 @@ export function titleOf({ kind, name, count, size, members }: Sketch): string {
   return name ?? (kind === 'firstOf' ? 'first of' : kind === 'atLeast' ? `at least ${count ?? 0}` : kind);
 }
 
-export function nodesIn(sketch: Sketch): Sketch[] {
-  return [sketch, ...sketch.members.flatMap(nodesIn)];
+export function nodesIn(node: DiagramNode): DiagramNode[] {
+  return [node, ...node.members.flatMap(nodesIn)];
 }

@@ -1,8 +1,8 @@
 import { send, withQuery } from './api.js';
 
-const RECONNECT = 2000;
+const RECONNECT_DELAY_MS = 2000;
 /** The server says something every ten seconds. */
-const SILENCE = 25_000;
+const SILENCE_TIMEOUT_MS = 25_000;
 
 export interface Listener {
   /** A reset may mean another coordinator, with other workflows. */
@@ -16,14 +16,14 @@ export async function follow(run: string | undefined, listener: Listener, stop: 
   while (!isStopped()) {
     const connection = new AbortController();
     const hangUp = () => connection.abort();
-    let watchdog = setTimeout(hangUp, SILENCE);
+    let watchdog = setTimeout(hangUp, SILENCE_TIMEOUT_MS);
     stop.addEventListener('abort', hangUp);
     try {
       const { body } = await send(withQuery('api/events', { run }), { signal: connection.signal });
       const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
       for (let text; (text = (await reader?.read())?.value) !== undefined;) {
         clearTimeout(watchdog);
-        watchdog = setTimeout(hangUp, SILENCE);
+        watchdog = setTimeout(hangUp, SILENCE_TIMEOUT_MS);
         listener.onConnection(true);
         // Whatever an event says, the page reads afresh. A comment has no letters.
         if (/\w/.test(text)) listener.onChange(text.includes('event: reset\n'));
@@ -35,16 +35,16 @@ export async function follow(run: string | undefined, listener: Listener, stop: 
     stop.removeEventListener('abort', hangUp);
     if (isStopped()) return;
     listener.onConnection(false);
-    await new Promise((resolve) => setTimeout(resolve, RECONNECT));
+    await new Promise((resolve) => setTimeout(resolve, RECONNECT_DELAY_MS));
   }
 }
 
-const SHORTEST_REST = 400;
+const MIN_REST_MS = 400;
 /** Reading may take at most one part in this many of the coordinator's time. */
-const SHARE = 10;
+const TIME_SHARE_DIVISOR = 10;
 
 /** Runs `work` on request, one at a time, resting longer after a slow turn. */
-export class Paced {
+export class Throttle {
   #wanted = false;
   #busy = false;
   #rest: number | undefined;
@@ -71,14 +71,14 @@ export class Paced {
     await this.work();
     this.#busy = false;
     if (this.#urgent) this.now();
-    else this.#restFor(Math.max(SHORTEST_REST, (performance.now() - began) * (SHARE - 1)));
+    else this.#restFor(Math.max(MIN_REST_MS, (performance.now() - began) * (TIME_SHARE_DIVISOR - 1)));
   }
 
-  #restFor(duration: number): void {
+  #restFor(durationMs: number): void {
     const rested = () => {
       this.#rest = undefined;
       if (this.#wanted) this.soon();
     };
-    this.#rest = setTimeout(rested, duration);
+    this.#rest = setTimeout(rested, durationMs);
   }
 }

@@ -1,7 +1,7 @@
 import { Element } from '../../isolation/forbid/term.js';
 import { get, messageOf, Refused, session } from './api.js';
 import { h, patch, type Child } from './dom.js';
-import { follow, Paced } from './live.js';
+import { follow, Throttle } from './live.js';
 import { currentAddress, type Page, type Screen } from './page.js';
 import { emptyState } from './parts.js';
 import { runPage } from './run-page.js';
@@ -10,11 +10,14 @@ import { signInForm } from './sign-in.js';
 import { topBar, type Liveness } from './top-bar.js';
 import { workflowsPage } from './workflows-page.js';
 
+const RETRY_DELAY_MS = 2000;
+const REDRAW_MS = 5000;
+
 /** One visit to one page. */
 interface Visit {
   key: string;
   page: Page;
-  loader: Paced;
+  loader: Throttle;
   loaded: boolean;
   trouble?: unknown;
 }
@@ -39,7 +42,7 @@ function navigate(): void {
   scrollTo(0, 0);
   if (visit?.key === key) return screen.reload();
   const isFirst = !visit;
-  const fresh: Visit = { key, page: pageAt(path), loaded: false, loader: new Paced(() => load(fresh)) };
+  const fresh: Visit = { key, page: pageAt(path), loaded: false, loader: new Throttle(() => load(fresh)) };
   visit = fresh;
   document.title = `${fresh.page.title} · amends`;
   document.querySelector('dialog')?.close();
@@ -60,7 +63,7 @@ async function load(loading: Visit): Promise<void> {
     loading.trouble = error;
     if (statusOf(error) === 401) access = undefined;
     // Nothing may change to prompt another try.
-    else if (![400, 403, 404].includes(statusOf(error))) setTimeout(() => loading.loader.soon(), 2000);
+    else if (![400, 403, 404].includes(statusOf(error))) setTimeout(() => loading.loader.soon(), RETRY_DELAY_MS);
   }
   redraw();
 }
@@ -125,5 +128,5 @@ addEventListener('keydown', (event) => {
   main.querySelector<HTMLElement>('[type=search]')?.focus();
 });
 // Times are told from now.
-setInterval(() => document.hidden || redraw(), 5000);
+setInterval(() => document.hidden || redraw(), REDRAW_MS);
 navigate();

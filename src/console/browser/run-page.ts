@@ -10,21 +10,21 @@ import { badge, markOf, toneOf } from './marks.js';
 import { workflowAddress, type Page, type Screen } from './page.js';
 import { card, codeBlock, errorBox, facts, runLink } from './parts.js';
 import { timeline } from './timeline.js';
-import type { Outline, Sketch } from './wire.js';
+import type { RunDetail, DiagramNode } from './wire.js';
 
 export function runPage(screen: Screen, id: string): Page {
   const graph = new Graph(screen);
-  let run: Outline;
+  let run: RunDetail;
   return {
     title: id,
     section: 'runs',
     run: id,
     async load() {
-      run = await get<Outline>('ui/run', { run: id, windows: graph.windows });
+      run = await get<RunDetail>('ui/run', { run: id, windows: graph.windows });
     },
     render() {
       const node = focusOf(run, graph.selected);
-      const ownOffers = run.offers.filter((offer) => 'step' in offer && offer.step === node?.name);
+      const ownActions = run.offers.filter((available) => 'step' in available && available.step === node?.name);
       return [
         heading(run),
         h(
@@ -32,13 +32,13 @@ export function runPage(screen: Screen, id: string): Page {
           { 'data-tone': toneOf(run.status), 'aria-label': 'How the run stands' },
           markOf(run.status),
           h('div', {}, story(run)),
-          actionButtons(screen, run, foremostOffers(run), true),
+          actionButtons(screen, run, foremostActions(run), true),
         ),
         h(
           'div.columns',
           {},
           card('Plan', graph.draw(run.plan, node)),
-          h('div.stack', {}, inspector(node, graph, actionButtons(screen, run, ownOffers, false))),
+          h('div.stack', {}, inspector(node, graph, actionButtons(screen, run, ownActions, false))),
         ),
         h(
           'div.values',
@@ -55,7 +55,7 @@ export function runPage(screen: Screen, id: string): Page {
 }
 
 /** The node that was chosen, or else the one that explains the run best. */
-function focusOf({ plan, current, error }: Outline, selected: string | undefined): Sketch | undefined {
+function focusOf({ plan, current, error }: RunDetail, selected: string | undefined): DiagramNode | undefined {
   const nodes = [...nodesIn(plan), ...current.items];
   return (
     nodes.find(({ id }) => id === selected) ??
@@ -66,11 +66,11 @@ function focusOf({ plan, current, error }: Outline, selected: string | undefined
 }
 
 /** One of each action. Those for other steps are offered with their details. */
-function foremostOffers({ offers }: Outline): Outline['offers'] {
-  return offers.filter((offer, place) => offers.findIndex(({ action }) => action === offer.action) === place);
+function foremostActions({ offers }: RunDetail): RunDetail['offers'] {
+  return offers.filter((available, index) => offers.findIndex(({ action }) => action === available.action) === index);
 }
 
-function heading({ id, status, workflow, version, startedAt, endedAt, deadline, parent }: Outline): HTMLElement {
+function heading({ id, status, workflow, version, startedAt, endedAt, deadline, parent }: RunDetail): HTMLElement {
   return h(
     'div.run-heading',
     {},
@@ -85,7 +85,7 @@ function heading({ id, status, workflow, version, startedAt, endedAt, deadline, 
   );
 }
 
-function story(run: Outline): Child {
+function story(run: RunDetail): Child {
   const { sentence, lastError } = run.reason ? plainReason(run.reason) : sentenceOf(run);
   const { standing, undone, final, current } = run;
   const awaited = [...new Set(current.items.flatMap(({ waitsFor, child }) => waitsFor ?? child ?? []))];
@@ -102,7 +102,7 @@ function story(run: Outline): Child {
 }
 
 /** For a run that waits for nothing. */
-function sentenceOf({ status, error, current }: Outline): { sentence: string; lastError?: string } {
+function sentenceOf({ status, error, current }: RunDetail): { sentence: string; lastError?: string } {
   const lastError = error && `${error.name}: ${error.message}`;
   if (status === 'committed') return { sentence: 'The run committed.' };
   if (status === 'undone') return { sentence: 'The run committed, and was then undone.' };

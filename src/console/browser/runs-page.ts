@@ -10,8 +10,8 @@ import type { Counts, RunsPage, Status, Workflow } from './wire.js';
 
 const STATUSES: Status[] = ['stuck', 'running', 'waiting', 'compensating', 'committed', 'aborted', 'undone'];
 const SPANS = { '': 'Any time', '1': 'Last hour', '24': 'Last 24 hours', '168': 'Last 7 days' };
-const PAGE = 50;
-const STUCK_ON_TOP = 5;
+const PAGE_RUNS = 50;
+const MAX_STUCK_ON_TOP = 5;
 
 interface Loaded {
   counts: Counts;
@@ -52,8 +52,10 @@ export function runsPage(screen: Screen): Page {
       workflows ??= (await get<{ workflows: Workflow[] }>('api/workflows')).workflows;
       const [counts, page, stuck, exact] = await Promise.all([
         get<Counts>('api/counts'),
-        get<RunsPage>('api/runs', { ...query, status, cursor, limit: PAGE }),
-        (status ?? cursor) ? undefined : get<RunsPage>('api/runs', { ...query, status: 'stuck', limit: STUCK_ON_TOP }),
+        get<RunsPage>('api/runs', { ...query, status, cursor, limit: PAGE_RUNS }),
+        (status ?? cursor)
+          ? undefined
+          : get<RunsPage>('api/runs', { ...query, status: 'stuck', limit: MAX_STUCK_ON_TOP }),
         search ? get<Loaded['exact']>('ui/find', { run: search }) : null,
       ]);
       loaded = { counts, workflows, page, stuck, exact };

@@ -3,9 +3,9 @@ import { between, count, duration } from './format.js';
 import type { Graph } from './graph.js';
 import { nodesIn } from './kinds.js';
 import { markOf, toneOf, type State } from './marks.js';
-import type { Attempt, Outline } from './wire.js';
+import type { Attempt, RunDetail } from './wire.js';
 
-const MOST_ROWS = 60;
+const MAX_ROWS = 60;
 
 const OUTCOMES: Record<NonNullable<Attempt['outcome']>, State> = {
   succeeded: 'succeeded',
@@ -29,11 +29,11 @@ export function outcomeOf(attempt: Attempt): HTMLElement {
 }
 
 /** The attempts of the steps that are drawn, in the order in which they began. */
-export function timeline(run: Outline, graph: Graph): Child {
+export function timeline(run: RunDetail, graph: Graph): Child {
   const all = nodesIn(run.plan)
     .flatMap((node) => node.attempts.map((attempt) => ({ node, attempt, from: Date.parse(attempt.startedAt) })))
     .sort((a, b) => a.from - b.from);
-  const rows = all.slice(-MOST_ROWS);
+  const rows = all.slice(-MAX_ROWS);
   if (rows.length === 0) return h('p.muted', {}, 'No handler has been called yet.');
 
   // The scale ends with the last attempt, so that hours of being stuck do not squeeze them all into a corner.

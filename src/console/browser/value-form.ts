@@ -11,7 +11,7 @@ export interface ValueForm {
   json(): string | undefined;
 }
 
-const MOST_FIELDS = 30;
+const MAX_FIELDS = 30;
 const HINTS: Partial<Record<string, string>> = {
   Date: 'An ISO instant, such as 2030-01-15T08:00:00Z.',
   bigint: 'A whole number of any size.',
@@ -36,7 +36,7 @@ export function field(label: string, control: Control, hint?: string): HTMLEleme
 /** A field for each property of an object, with JSON as the way out. What is left empty is left out. */
 export function valueForm(label: string, schema: JsonSchema): ValueForm {
   const properties = Object.entries((schema.properties ?? {}) as Record<string, JsonSchema>);
-  if (properties.length === 0 || properties.length > MOST_FIELDS) return single(label, schema, false);
+  if (properties.length === 0 || properties.length > MAX_FIELDS) return single(label, schema, false);
 
   const required = Array.isArray(schema.required) ? schema.required : [];
   const fields = properties.map(([name, own]) => ({ name, form: single(name, own, required.includes(name)) }));

@@ -11,14 +11,14 @@ type Wire<T> = T extends Date
       : T;
 
 export type Summary = Wire<api.RunSummary>;
-export type Outline = Wire<survey.Outline>;
-export type Sketch = Wire<survey.Sketch>;
+export type RunDetail = Wire<survey.Outline>;
+export type DiagramNode = Wire<survey.Sketch>;
 export type Workflow = Wire<survey.WorkflowInfo>;
 export type Status = Summary['status'];
-export type Attempt = Sketch['attempts'][number];
-export type Entry = Outline['history']['items'][number];
-export type Failure = NonNullable<Sketch['error']>;
-export type { Counts, Few, JsonSchema, NodeStanding, Offer } from '../../rpc/survey.js';
+export type Attempt = DiagramNode['attempts'][number];
+export type Entry = RunDetail['history']['items'][number];
+export type Failure = NonNullable<DiagramNode['error']>;
+export type { Counts, Few, JsonSchema, NodeStanding, Offer as AvailableAction } from '../../rpc/survey.js';
 
 export interface RunsPage {
   runs: Summary[];

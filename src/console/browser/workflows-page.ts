@@ -8,19 +8,19 @@ import { icon } from './marks.js';
 import { workflowAddress, type Page, type Screen } from './page.js';
 import { button, card, codeBlock, emptyState, facts } from './parts.js';
 import { openStartForm } from './start-form.js';
-import type { Sketch, Workflow } from './wire.js';
+import type { DiagramNode, Workflow } from './wire.js';
 
 /** All workflows, or with a name one version of one. */
 export function workflowsPage(screen: Screen, name: string | undefined, version: number): Page {
   const graph = new Graph(screen);
   let workflows: Workflow[];
-  let plan: Sketch | undefined;
+  let plan: DiagramNode | undefined;
   return {
     title: name ?? 'Workflows',
     section: 'workflows',
     async load() {
       ({ workflows } = await get<{ workflows: Workflow[] }>('api/workflows'));
-      if (name) plan = await get<Sketch>('ui/plan', { workflow: name, version, windows: graph.windows });
+      if (name) plan = await get<DiagramNode>('ui/plan', { workflow: name, version, windows: graph.windows });
     },
     render() {
       const versions = workflows.filter((each) => each.name === name);
@@ -58,7 +58,7 @@ export function workflowsPage(screen: Screen, name: string | undefined, version:
 
 function overview(workflows: Workflow[]): Child {
   // The highest version of each comes first.
-  const latest = workflows.filter(({ name }, place) => workflows[place - 1]?.name !== name);
+  const latest = workflows.filter(({ name }, index) => workflows[index - 1]?.name !== name);
   const entry = (workflow: Workflow) => {
     const versions = workflows.filter(({ name }) => name === workflow.name);
     return h(

@@ -1,8 +1,8 @@
 import { AmendsError } from '../../errors.js';
 
-const maxDepth = 500;
+const MAX_DEPTH = 500;
 /** The limit of a stored value. Far more small values fit in a text, and would take a gigabyte to build. */
-const maxStoredBytes = 2 * 1024 * 1024;
+const MAX_STORED_BYTES = 2 * 1024 * 1024;
 
 const whitespace = /[ \t\r\n]*/y;
 // eslint-disable-next-line no-control-regex -- JSON forbids exactly these inside a string
@@ -53,12 +53,12 @@ class Checker {
   private value(depth: number): void {
     const next = this.peek();
     this.storedBytes += next === '{' || next === '[' ? 4 : 2;
-    if (this.storedBytes > maxStoredBytes) {
+    if (this.storedBytes > MAX_STORED_BYTES) {
       this.fail('there are more values than fit in 2 MiB. Store the data elsewhere and pass a reference to it');
     }
     if (next === '"') this.string();
     else if (next !== '{' && next !== '[') this.literal();
-    else if (depth === maxDepth) this.fail(`values are nested more than ${maxDepth} deep`);
+    else if (depth === MAX_DEPTH) this.fail(`values are nested more than ${MAX_DEPTH} deep`);
     else if (next === '[') this.members(']', () => this.value(depth + 1));
     else this.object(depth);
   }

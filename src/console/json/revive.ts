@@ -3,7 +3,7 @@ type Schema = Record<string, unknown>;
 const INSTANT = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
 const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 /** A schema can refer to itself without the value getting any smaller. */
-const MOST_HOPS = 32;
+const MAX_HOPS = 32;
 
 /**
  * The reverse of `plain`: turns JSON into a Date, bigint, Map, Set or Uint8Array wherever a JSON Schema names one as
@@ -14,14 +14,14 @@ export function revive(value: unknown, schema: Schema | undefined): unknown {
 }
 
 function follow(value: unknown, schema: unknown, root: Schema, hops: number): unknown {
-  if (!isRecord(schema) || hops > MOST_HOPS) return value;
+  if (!isRecord(schema) || hops > MAX_HOPS) return value;
   const inner = (item: unknown, itsSchema: unknown) => follow(item, itsSchema, root, 0);
   const further = (given: unknown, next: unknown) => follow(given, next, root, hops + 1);
 
   let revived = value;
   if (Array.isArray(value)) {
     const first = listOf(schema.prefixItems);
-    revived = value.map((item, place) => inner(item, first[place] ?? schema.items));
+    revived = value.map((item, index) => inner(item, first[index] ?? schema.items));
   } else if (isRecord(value)) {
     const entries = Object.entries(value);
     revived = Object.fromEntries(entries.map(([key, item]) => [key, inner(item, propertyOf(schema, key))]));

@@ -26,9 +26,9 @@ export async function probeLog(address: Address): Promise<{ state: 'missing' | '
   const session = await Session.openStateless(address.url);
   try {
     const log = await findLog(session, address.name);
-    if (log === undefined) return { state: 'missing', place: session.place };
+    if (log === undefined) return { state: 'missing', place: session.location };
     const served = await session.ask(`select from amends_logs where id = $1 and ${IS_SERVED}`, [log]);
-    return { state: served.length > 0 ? 'served' : 'idle', place: session.place };
+    return { state: served.length > 0 ? 'served' : 'idle', place: session.location };
   } finally {
     session.close();
   }

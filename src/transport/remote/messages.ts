@@ -4,7 +4,7 @@ import type { Task } from '../../core/task.js';
 import { isWindow, type WindowForm } from '../../time/window.js';
 import { isEncoded, type Packed } from '../../values/encoding.js';
 import type { ErrorInfo } from '../../values/error-info.js';
-import { MAX_PROGRESS } from '../../worker/progress.js';
+import { MAX_PROGRESS_BYTES } from '../../worker/progress.js';
 
 const error: z.ZodType<ErrorInfo> = z.looseObject({ name: z.string(), message: z.string() });
 const packed: z.ZodType<Packed> = z.lazy(() =>
@@ -59,7 +59,7 @@ export const fromWorker = z.object({
   /** Tasks whose handler it has called, of those for which it was asked to say so. */
   started: z.array(z.string()).optional(),
   /** By task. It is said once, and may be lost. */
-  progress: z.array(z.tuple([z.string(), z.string().max(MAX_PROGRESS).refine(isEncoded)])).optional(),
+  progress: z.array(z.tuple([z.string(), z.string().max(MAX_PROGRESS_BYTES).refine(isEncoded)])).optional(),
   /** Its capabilities, under their released name. Sent when it opens, with the roll, and with no plans when it closes. */
   repertoire: z.object({ plans: z.array(z.string()), sites: z.array(z.string()).optional() }).optional(),
   /** Each with its own number, by which the coordinator says that it is stored. */

@@ -21,7 +21,7 @@ interface Daemon {
 }
 
 /** The life of `serve`, `worker` and `dev`: load, open, say "ready", and drain at a signal. */
-export async function stayUp(terminal: Terminal, { role, ticks, modules, flags, open }: Daemon): Promise<void> {
+export async function runDaemon(terminal: Terminal, { role, ticks, modules, flags, open }: Daemon): Promise<void> {
   const { workflows, schedules } = await loadModules(modules);
   const stopped = stopSignal(terminal, flags.grace);
   const logger = new LogLines(terminal.err, flags);

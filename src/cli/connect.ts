@@ -11,7 +11,8 @@ import { logPlaceOf, type PlaceFlags } from './options.js';
 import { UsageError } from './usage-error.js';
 
 /** Another command may hold the log for a moment. So may an engine that is not listening yet, or that is draining. */
-const lockWaitMs = 8000;
+const LOCK_WAIT_MS = 8000;
+const LOCK_RETRY_MS = 50;
 
 /** Calls `use` with the coordinator that the command's flags point to. One must be running. */
 export async function withCoordinator<T>(command: Command, use: (service: Service) => Promise<T>): Promise<T> {
@@ -63,14 +64,14 @@ export async function withSnapshot<T>(command: Command, use: (snapshot: Snapshot
 }
 
 async function whileLocked<T>(open: () => Promise<T>): Promise<T> {
-  const giveUpAt = performance.now() + lockWaitMs;
+  const giveUpAt = performance.now() + LOCK_WAIT_MS;
   for (;;) {
     try {
       return await open();
     } catch (error) {
       if (!isAmendsError(error, 'LogLockedError') || performance.now() > giveUpAt) throw error;
     }
-    await pause(50);
+    await pause(LOCK_RETRY_MS);
   }
 }
 

@@ -13,7 +13,7 @@ const nothing = () => undefined;
 export const SILENT: StepLog = Object.freeze({ debug: nothing, info: nothing, warn: nothing, error: nothing });
 
 /** The log and the span of one call of a handler. There is one only if there is a logger or an SDK. */
-export class Witness {
+export class AttemptTelemetry {
   readonly log: StepLog;
   #span: Span | undefined;
   #hider: Hider | undefined;

@@ -1,5 +1,3 @@
-import { Element } from '../../isolation/forbid/term.js';
-
 // Elements are made by these functions alone, and text only ever becomes a text node. No markup is parsed.
 
 export type Child = Node | string | false | undefined | Child[];

@@ -1,4 +1,3 @@
-import { Element } from '../../isolation/forbid/term.js';
 import { get, messageOf, Refused, session } from './api.js';
 import { h, patch, type Child } from './dom.js';
 import { follow, Throttle } from './live.js';

@@ -7,7 +7,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { describe, vi } from 'vitest';
-import { absorbErrors } from '../../src/transport/bullmq/socket-errors.js';
+import { absorbErrors } from '../../src/transport/bullmq/connections.js';
 import { makeCertificates, type Certificates } from './certificates.js';
 import { spawnRedis, type RedisProcess } from './redis-process.js';
 import { freePort } from './redis.js';

@@ -81,6 +81,16 @@ test('a refusal is the problem to tell, but only if nobody else answers', async 
   expect([[...alone.problems], [...helped.problems]]).toEqual([['wrong password'], []]);
 });
 
+test('a server that keeps failing is asked less often', async () => {
+  const times = [];
+  const ask = async () => (times.push(Date.now()), down);
+  const finder = new MasterFinder([at('a')], () => ({ ask, close() {} }));
+  onTestFinished(() => finder.close());
+  await seconds(20);
+  expect(times[1] - times[0]).toBe(250);
+  expect(times.filter((time) => time > times[0] + 10_000).length).toBeLessThanOrEqual(10);
+});
+
 test('closing leaves no timer', async () => {
   const { finder } = findWith({ a: says('main'), b: down });
   await seconds(1);

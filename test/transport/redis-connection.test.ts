@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
 import { describe } from 'vitest';
 import { openWorker } from '../../src/runtime/start-worker.js';
+import { Connections } from '../../src/transport/bullmq/connections.js';
 import { patience, test, until } from '../crash/scene.js';
-import { describeWithRedis } from '../support/redis.js';
+import { describeWithRedis, freePort } from '../support/redis.js';
 
 const host = '127.0.0.1';
 
@@ -106,6 +107,36 @@ describeWithRedis('over Redis', () => {
       expect(await commits(scene, { host, port: scene.redis.port, ...options })).toBe(true);
     });
 
+    test('names an option that it ignores', async ({ scene, expect, onTestFinished }) => {
+      const redis = { host, port: scene.redis.port };
+      const warnings = await warningsOf(onTestFinished, { ...redis, keepalive: 5 });
+      expect(warnings).toEqual(['"keepalive" is not an option of "redis", and is ignored. Did you mean "keepAlive"?']);
+      for (const open of [scene.engine, scene.worker, scene.client]) {
+        await expect(open({ redis: { ...redis, database: 3, ssl: true } })).rejects.toThrow(/"database".*"ssl"/);
+      }
+    });
+
+    test('backs off from a server that answers READONLY', async ({ scene, expect, onTestFinished }) => {
+      const redis = await scene.inRedis(async (own) => own.duplicate());
+      const connections = new Connections({ options: { host, port: scene.redis.port } }, '{amends}');
+      onTestFinished(() => (connections.close(), redis.disconnect()));
+      await redis.replicaof(host, await freePort());
+      const connection = connections.open('failFast');
+      const delays = [];
+      let writes = 0;
+      const write = () =>
+        connection.incr('count').then(
+          (count) => (writes = count),
+          () => undefined,
+        );
+      connection.on('ready', write).on('reconnecting', (delay) => delays.push(delay));
+      await until(() => delays.some((delay) => delay >= 500));
+      expect(delays[0]).toBeLessThanOrEqual(50);
+      expect(delays.length).toBeLessThan(10);
+      await redis.replicaof('NO', 'ONE');
+      await until(() => writes === 1);
+    });
+
     test('comes back after a restart, whatever the options say', async ({ scene, expect }) => {
       const redis = { host, port: scene.redis.port, autoResendUnfulfilledCommands: false, retryStrategy: () => null };
       const [engine] = await Promise.all([scene.engine({ redis }), scene.worker({ redis })]);
@@ -121,7 +152,7 @@ describeWithRedis('over Redis', () => {
     }) => {
       const redis = { host, port: scene.redis.port, retryStrategy: () => 100, reconnectOnError: () => true };
       const warnings = await warningsOf(onTestFinished, redis);
-      await scene.inRedis((own) => until(async () => (await own.hvals('{amends}:pulses')).some((pulse) => pulse > 1)));
+      await scene.inRedis((own) => until(async () => (await own.hvals('{amends}:pulses')).some((count) => count > 1)));
       expect(warnings).toEqual([]);
     });
 

@@ -7,7 +7,7 @@ import { describeWithRedisNodes } from '../support/redis-nodes.js';
 import { startSentinelSet } from '../support/redis-sentinel.js';
 import { secured } from './topologies.js';
 
-const pulseOn = async (node) => Number((await node.call('HVALS', '{amends}:pulses'))[0]);
+const heartbeatOn = async (node) => Number((await node.call('HVALS', '{amends}:pulses'))[0]);
 
 /** Keeps a few runs in flight, every third of which is undone. */
 function keepBusy(client) {
@@ -68,10 +68,10 @@ describeWithRedisNodes('over several Redis servers', () => {
           await servers.heal();
           const deposed = await servers.master();
           await servers.cutReplication();
-          const kept = await pulseOn(deposed);
+          const kept = await heartbeatOn(deposed);
           await deposed.call('SET', `{amends}:${by}`, 'lost');
           await load.progress();
-          await until(async () => (await pulseOn(deposed)) > kept);
+          await until(async () => (await heartbeatOn(deposed)) > kept);
           const denials = await deposed.call('ACL', 'LOG', 128);
           const denied = denials.filter((entry) => entry[3] !== 'auth').map((entry) => entry[7]);
           expect(denied.filter((command) => !/^(info|config|client)\b/.test(command))).toEqual([]);
@@ -80,7 +80,7 @@ describeWithRedisNodes('over several Redis servers', () => {
           const heir = await servers.master();
           expect(await heir.call('GET', `{amends}:${by}`)).toBeNull();
           await load.progress();
-          await until(async () => (await pulseOn(heir)) > kept);
+          await until(async () => (await heartbeatOn(heir)) > kept);
         }
 
         await load.finish(scene, expect);

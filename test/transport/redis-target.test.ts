@@ -35,6 +35,19 @@ test.for([
   ['rediss://a?ca=package.json', 'PEM'],
   [{ keyPrefix: 'shop' }, '"prefix"'],
   [{ url: 'redis://:hunter2@elsewhere' }, 'the URL itself'],
+  [{ database: 3, ssl: true }, '"database", which ioredis would ignore (use "db"), and "ssl"'],
+  [{ database: 0, db: 3 }, '"database"'],
+  [{ db: 'hunter2' }, 'not a number'],
+  [{ TLS: {} }, '(use "tls")'],
+  [{ ca: pem }, '(use "tls")'],
+  [{ hostname: 'a' }, '(use "host")'],
+  [{ host: 'a', prot: 1 }, '(use "port")'],
+  [{ ...node, socket: { tls: true } }, '"socket"'],
+  [{ uri: 'redis://:hunter2@a' }, '"uri"'],
+  [{ pass: 'hunter2' }, '(use "password")'],
+  [{ sentinel: [node], name: 'main' }, '(use "sentinels")'],
+  [{ prefix: 'staging' }, 'beside "redis"'],
+  [{ sentinels: [node], name: 'main', enableTLSForSentinelMode: true }, 'without "tls"'],
   [{ duplicate() {} }, 'not a client'],
   [{ startupNodes: [node] }, '{ cluster: nodes }'],
   [{ cluster: [node], redisOptions: { password: 'hunter2' } }, 'beside it'],
@@ -97,6 +110,21 @@ test.for([
   ],
   [{ path: 'redis.sock' }, { options: { path: 'redis.sock' } }],
 ])('%j is accepted as "redis"', ([target, meaning]) => expect(checkTarget(target)).toMatchObject(meaning));
+
+test.for([
+  [{ ...node, ssl: false, database: 0 }, ['ssl', 'database']],
+  [{ ...node, ssl: true, tls: {}, database: 3, db: 3 }, ['ssl', 'database']],
+  [{ ...node, socket: { keepAlive: 5 }, colour: 'hunter2', absent: undefined }, ['socket', 'colour']],
+  [{ ...node, name: 'main', sentinelPassword: 'hunter2' }, ['name', 'sentinelPassword']],
+  [{ ...node, cluster: [node] }, ['host', 'port']],
+  [{ ...node, path: 'redis.sock' }, ['host']],
+  [{ sentinels: [node], name: 'main', role: 'slave' }, ['role']],
+  [{ ...node, db: '3', maxRetriesPerRequest: null }, []],
+])('%j is accepted as "redis", with warnings of %j', ([target, names]) => {
+  const { warnings } = checkTarget(target);
+  expect(warnings).toEqual(names.map((name) => expect.stringMatching(`^"${name}" .* ignored`)));
+  expect(warnings.join()).not.toContain('hunter2');
+});
 
 test('a URL is described without its passwords', () => {
   expect(describeRedisUrl('redis+sentinel://app:hunter2@a,[::1]:2/main?sentinelPassword=hunter2')).toBe(

@@ -88,7 +88,7 @@ describeWithRedisNodes('over several Redis servers', () => {
       const worker = await openWorker({ workflows: [], redis }, { onWarning: (warning) => warnings.push(warning) });
       try {
         const master = await set.master();
-        await until(async () => (await master.call('HVALS', '{amends}:pulses')).some((pulse) => pulse > 1));
+        await until(async () => (await master.call('HVALS', '{amends}:pulses')).some((count) => count > 1));
         expect(warnings).toEqual([]);
       } finally {
         await worker.close();

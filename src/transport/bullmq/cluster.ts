@@ -1,6 +1,6 @@
 import type { RedisOptions } from 'ioredis';
 import { messageOf } from '../../errors.js';
-import type { Inquiry } from './informant.js';
+import type { Discovery } from './discovery-client.js';
 import { Problem } from './problem.js';
 import { formatAddress } from './redis-url.js';
 
@@ -8,7 +8,7 @@ type Node = [host: string | null, port: number];
 type Range = [first: number, last: number, master: Node, ...replicas: Node[]];
 
 /** All keys of a prefix share a hash tag, so the master of that one slot is the only node that matters. */
-export function clusterInquiry({ username, password, tls }: RedisOptions, hashTag: string): Inquiry {
+export function clusterDiscovery({ username, password, tls }: RedisOptions, hashTag: string): Discovery {
   return {
     title: 'the Cluster node',
     login: { username, password, tls },

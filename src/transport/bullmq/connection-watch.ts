@@ -7,7 +7,7 @@ import { Problem, problemOf, replyText, withTlsHint } from './problem.js';
 import { formatAddress } from './redis-url.js';
 
 /** How long opening waits for a Redis that is silent. */
-const FIRST_TRY = 5000;
+const FIRST_TRY_TIMEOUT_MS = 5000;
 
 /** Tells the operator what is wrong with Redis, once for each trouble. It must be made together with its connection. */
 export class ConnectionWatch {
@@ -29,7 +29,7 @@ export class ConnectionWatch {
     private readonly warn: Warn,
   ) {
     this.firstTry = new Promise((resolve, reject) => {
-      const timer = setTimeout(() => this.#onProblem(new Problem('it does not answer')), FIRST_TRY);
+      const timer = setTimeout(() => this.#onProblem(new Problem('it does not answer')), FIRST_TRY_TIMEOUT_MS);
       this.#opening = { resolve, reject, timer };
     });
     // It may be rejected before anybody has asked.

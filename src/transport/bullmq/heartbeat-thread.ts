@@ -1,4 +1,4 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { startPulse, type PulseOptions } from './pulse.js';
+import { startHeartbeatLoop, type HeartbeatOptions } from './heartbeat-loop.js';
 
-startPulse(workerData as PulseOptions, () => parentPort?.postMessage('started'));
+startHeartbeatLoop(workerData as HeartbeatOptions, () => parentPort?.postMessage('started'));

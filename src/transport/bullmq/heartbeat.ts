@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { messageOf } from '../../errors.js';
 import type { Warn } from '../remote/messages.js';
 import { forThread } from './connections.js';
-import { startPulse, type PulseOptions } from './pulse.js';
+import { startHeartbeatLoop, type HeartbeatOptions } from './heartbeat-loop.js';
 
 export interface Heartbeat {
   /** A thread can take seconds to load and connect on a busy machine. */
@@ -12,10 +12,10 @@ export interface Heartbeat {
 }
 
 /**
- * Keeps a worker's pulse on a thread of its own, so that a handler that blocks the event loop is not taken for a dead
+ * Keeps a worker's heartbeat on a thread of its own, so that a handler that blocks the event loop is not taken for a dead
  * process. Where no thread can start, as in a bundle, the main thread keeps it.
  */
-export function startHeartbeat(options: PulseOptions, warn: Warn): Heartbeat {
+export function startHeartbeat(options: HeartbeatOptions, warn: Warn): Heartbeat {
   let onStart!: () => void;
   const started = new Promise<void>((resolve) => (onStart = resolve));
   let stopped = false;
@@ -23,7 +23,7 @@ export function startHeartbeat(options: PulseOptions, warn: Warn): Heartbeat {
   const fallBack = (error: unknown) => {
     if (stopped) return;
     warn(`The heartbeat has no thread (${messageOf(error)}), so a handler that blocks the event loop may be retried.`);
-    stop = startPulse(options, onStart);
+    stop = startHeartbeatLoop(options, onStart);
   };
   try {
     const file = createRequire(import.meta.url).resolve('#heartbeat-thread');

@@ -1,13 +1,13 @@
 import { Queue, Worker } from 'bullmq';
-import type { Redis, RedisOptions } from 'ioredis';
+import type { Redis } from 'ioredis';
 import { TICK_MS, type Job } from '../remote/broker.js';
-import { absorbErrors } from './socket-errors.js';
+import type { Connections } from './connections.js';
 
 /** Nobody reads BullMQ's events. Its own limit on them is kept in Redis, where a flush resets it to 10,000. */
 const JOBS_BETWEEN_TRIMS = 50;
 
 /** BullMQ asks again at once when Redis answers with an error, as it does while a Cluster is down or a slot moves. */
-class PacedWorker extends Worker<string> {
+class ThrottledWorker extends Worker<string> {
   protected override async moveToActive(token: string, name?: string) {
     try {
       return await super.moveToActive(token, name);
@@ -23,12 +23,11 @@ export class JobQueues {
   readonly #queues = new Map<string, { queue: Queue<string>; added: number }>();
   readonly #workers: Worker<string>[] = [];
   #workerConnection: Redis | undefined;
-  #closed = false;
 
   constructor(
     private readonly prefix: string,
     private readonly connection: Redis,
-    private readonly openWorkerConnection: () => Redis,
+    private readonly connections: Connections,
     private readonly failed: (error: unknown) => void,
   ) {}
 
@@ -51,8 +50,8 @@ export class JobQueues {
   }
 
   consume(name: string, take: (body: string) => Promise<void>): void {
-    const worker = new PacedWorker(name, (job) => take(job.data), {
-      connection: (this.#workerConnection ??= this.#guardCopies(this.openWorkerConnection())),
+    const worker = new ThrottledWorker(name, (job) => take(job.data), {
+      connection: (this.#workerConnection ??= this.connections.open('waiting')),
       ...this.#shared,
       removeOnComplete: { count: 0 },
       removeOnFail: { count: 0 },
@@ -69,7 +68,7 @@ export class JobQueues {
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
+    this.connections.stopCopies();
     const closing = [
       ...this.#workers.map((worker) => worker.close(true)),
       ...[...this.#queues.values()].map(({ queue }) => queue.close()),
@@ -83,21 +82,6 @@ export class JobQueues {
    */
   get #shared(): { prefix: string; skipVersionCheck: true } {
     return { prefix: this.prefix, skipVersionCheck: true };
-  }
-
-  /**
-   * Each worker blocks on a copy of the connection. If it is closed while it waits for Redis to return, it takes the
-   * end of that copy for one more fault and connects again, which would keep the process alive for good.
-   */
-  #guardCopies(connection: Redis): Redis {
-    const duplicate = connection.duplicate.bind(connection);
-    connection.duplicate = (override?: RedisOptions) => {
-      const copy = absorbErrors(duplicate(override));
-      const connect = copy.connect.bind(copy);
-      copy.connect = () => (this.#closed ? Promise.reject(new Error('Connection is closed.')) : connect());
-      return copy;
-    };
-    return connection;
   }
 
   #entry(name: string): { queue: Queue<string>; added: number } {

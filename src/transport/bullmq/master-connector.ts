@@ -25,7 +25,7 @@ export function connectorFor(finder: MasterFinder): NonNullable<RedisOptions['Co
 
     async connect(): Promise<Socket> {
       // The last connection may have ended in a failover.
-      if (this.stream as Socket | undefined) finder.hurry();
+      if (this.stream as Socket | undefined) finder.pollNow();
       if (!finder.master) {
         this.#waiting = new AbortController();
         await once(finder, 'master', this.#waiting).catch(() => undefined);

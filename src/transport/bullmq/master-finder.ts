@@ -1,20 +1,24 @@
 import { EventEmitter } from 'node:events';
-import type { Informant, Report } from './informant.js';
+import type { DiscoveryClient, Report } from './discovery-client.js';
 import { Problem } from './problem.js';
 import { formatAddress, type Address } from './redis-url.js';
 
-/** How many informants are asked side by side, so that a silent one delays nothing and a mistaken one is outvoted. */
-const SEATS = 3;
-/** Well inside the time after which a worker whose pulse goes to the wrong server is taken for dead. */
-const BETWEEN_QUESTIONS = 1000;
-const AFTER_FAILURE = 250;
+/** How many servers are asked side by side, so that a silent one delays nothing and a mistaken one is outvoted. */
+const PARALLEL_CLIENTS = 3;
+/** Well inside the time after which a worker whose heartbeat goes to the wrong server is taken for dead. */
+const POLL_INTERVAL_MS = 1000;
+/** It doubles while a server keeps failing, up to the poll interval. */
+const FIRST_RETRY_DELAY_MS = 250;
 
 interface Candidate {
   readonly address: Address;
-  seated: boolean;
+  inUse: boolean;
+  backingOff: boolean;
   report: Report | undefined;
   /** Since anybody last answered. */
   failures: Problem[];
+  /** Since it last answered itself. */
+  failuresInRow: number;
 }
 
 interface Events {
@@ -32,61 +36,65 @@ export class MasterFinder extends EventEmitter<Events> {
   master: Address | undefined;
   /** The one that failed last comes last. */
   readonly #candidates = new Map<string, Candidate>();
-  readonly #informants = new Set<Pick<Informant, 'close'>>();
+  readonly #clients = new Set<Pick<DiscoveryClient, 'close'>>();
   readonly #sleepers = new Set<() => void>();
   #closed = false;
 
   constructor(
     private readonly seeds: readonly Address[],
-    private readonly call: (address: Address) => Pick<Informant, 'ask' | 'close'>,
+    private readonly open: (address: Address) => Pick<DiscoveryClient, 'ask' | 'close'>,
   ) {
     super();
     // Every connection listens.
     this.setMaxListeners(0);
     this.#know([]);
-    for (let seat = 0; seat < SEATS; seat++) void this.#fillSeat();
+    for (let count = 0; count < PARALLEL_CLIENTS; count++) void this.#keepPolling();
   }
 
   /** Asks again without waiting for the next round. */
-  hurry(): void {
+  pollNow(): void {
     for (const wake of this.#sleepers) wake();
   }
 
   close(): void {
     this.#closed = true;
     this.removeAllListeners();
-    for (const informant of this.#informants) informant.close();
-    this.hurry();
+    for (const client of this.#clients) client.close();
+    this.pollNow();
   }
 
-  async #fillSeat(): Promise<void> {
+  async #keepPolling(): Promise<void> {
     while (!this.#closed) {
-      const candidate = [...this.#candidates.values()].find(({ seated }) => !seated);
-      if (candidate) await this.#consult(candidate);
-      await this.#sleep(candidate ? AFTER_FAILURE : BETWEEN_QUESTIONS);
+      const candidate = [...this.#candidates.values()].find(({ inUse, backingOff }) => !inUse && !backingOff);
+      if (candidate) {
+        await this.#poll(candidate);
+        await this.#sleep(Math.min(FIRST_RETRY_DELAY_MS * 2 ** (candidate.failuresInRow - 1), POLL_INTERVAL_MS));
+        candidate.backingOff = false;
+      } else await this.#sleep(POLL_INTERVAL_MS);
     }
   }
 
   /** Returns when the candidate first fails. */
-  async #consult(candidate: Candidate): Promise<void> {
-    const informant = this.call(candidate.address);
-    this.#informants.add(informant);
-    candidate.seated = true;
+  async #poll(candidate: Candidate): Promise<void> {
+    const client = this.open(candidate.address);
+    this.#clients.add(client);
+    candidate.inUse = true;
     while (!this.#closed) {
-      const answer = await informant.ask();
+      const answer = await client.ask();
       if (answer instanceof Problem) {
         this.#onFailure(candidate, answer);
         break;
       }
       this.#onReport(candidate, answer);
-      await this.#sleep(BETWEEN_QUESTIONS);
+      await this.#sleep(POLL_INTERVAL_MS);
     }
-    this.#informants.delete(informant);
-    informant.close();
+    this.#clients.delete(client);
+    client.close();
   }
 
   #onReport(candidate: Candidate, report: Report): void {
     candidate.report = report;
+    candidate.failuresInRow = 0;
     this.#know(report.peers);
     const candidates = [...this.#candidates.values()];
     for (const each of candidates) each.failures = [];
@@ -98,9 +106,11 @@ export class MasterFinder extends EventEmitter<Events> {
 
   #onFailure(candidate: Candidate, problem: Problem): void {
     Object.assign(candidate, {
-      seated: false,
+      inUse: false,
+      backingOff: true,
       report: undefined,
       failures: [problem, ...candidate.failures.slice(0, 1)],
+      failuresInRow: candidate.failuresInRow + 1,
     });
     const name = formatAddress(candidate.address);
     this.#candidates.delete(name);
@@ -115,10 +125,17 @@ export class MasterFinder extends EventEmitter<Events> {
   /** Peers come and go. The seeds are kept for good, since their names may lead to new servers. */
   #know(peers: readonly Address[]): void {
     const current = new Map([...this.seeds, ...peers].map((address) => [formatAddress(address), address]));
-    for (const [name, { seated }] of this.#candidates) if (!seated && !current.has(name)) this.#candidates.delete(name);
+    for (const [name, { inUse }] of this.#candidates) if (!inUse && !current.has(name)) this.#candidates.delete(name);
     for (const [name, address] of current) {
       if (this.#candidates.has(name)) continue;
-      this.#candidates.set(name, { address, seated: false, report: undefined, failures: [] });
+      this.#candidates.set(name, {
+        address,
+        inUse: false,
+        backingOff: false,
+        report: undefined,
+        failures: [],
+        failuresInRow: 0,
+      });
     }
   }
 
@@ -136,7 +153,7 @@ export class MasterFinder extends EventEmitter<Events> {
   }
 }
 
-/** The newest epoch wins, then the most voices, and in a tie the master stays. */
+/** The newest epoch wins, then the most votes, and in a tie the master stays. */
 function elect(reports: readonly Report[], current: Address | undefined): Address | undefined {
   const epoch = Math.max(...reports.map((report) => report.epoch));
   const named = reports.filter((report) => report.epoch === epoch).map(({ master }) => master);

@@ -10,12 +10,14 @@ import { startHeartbeat, type Heartbeat } from './heartbeat.js';
 import { inspect } from './inspection.js';
 import { JobQueues } from './job-queues.js';
 import { readMailbox } from './mailbox-reader.js';
-import { checkTarget, type Target } from './redis-target.js';
+import { checkTarget, type CheckedTarget } from './redis-target.js';
 
-const ANNOUNCEMENT_LIFE = 6 * TICK_MS;
-const MAILBOX_LIFE = 60_000;
+/** The hash of the workers' heartbeat counters. Released workers write to it under this name. */
+const HEARTBEATS_KEY = 'pulses';
+const ANNOUNCEMENT_TTL_MS = 6 * TICK_MS;
+const MAILBOX_TTL_MS = 60_000;
 /** How long each of the two stages of closing may take. */
-const CLOSING_TIME = 500;
+const CLOSE_TIMEOUT_MS = 500;
 
 // The announcement is "<log id>/<epoch>". A coordinator may replace that of its own log, which only one can hold.
 const ANNOUNCE = `
@@ -29,7 +31,7 @@ const ignore = () => undefined;
 
 /** The broker on Redis: BullMQ for jobs, a list for each mailbox, and two keys for signs of life. */
 export class RedisBroker implements Broker {
-  readonly #target: Target;
+  readonly #target: CheckedTarget;
   readonly #prefix: string;
   readonly #connections: Connections;
   readonly #redis: Redis;
@@ -49,12 +51,12 @@ export class RedisBroker implements Broker {
     this.#target = checkTarget(redis);
     // The braces keep all our keys in one slot of a cluster.
     this.#prefix = `{${checkPrefix(prefix)}}`;
+    for (const warning of this.#target.warnings) warn(warning);
     this.#connections = new Connections(this.#target, this.#prefix);
     this.#redis = this.#connections.open('failFast');
-    const lookOver = () => inspect(this.#redis, this.#prefix, this.#target.topology?.kind === 'cluster');
-    this.#watch = new ConnectionWatch(this.#redis, this.#connections.finder, lookOver, warn);
-    const openPatient = () => this.#connections.open('patient');
-    this.#jobs = new JobQueues(`${this.#prefix}:tasks`, this.#redis, openPatient, this.#watch.failed);
+    const inspectServer = () => inspect(this.#redis, this.#prefix, this.#target.topology?.kind === 'cluster');
+    this.#watch = new ConnectionWatch(this.#redis, this.#connections.finder, inspectServer, warn);
+    this.#jobs = new JobQueues(`${this.#prefix}:tasks`, this.#redis, this.#connections, this.#watch.failed);
   }
 
   connect(): Promise<void> {
@@ -85,7 +87,7 @@ export class RedisBroker implements Broker {
   }
 
   consume(queue: string, take: (body: string) => Promise<void>): void {
-    // A task taken any sooner could outlast the coordinator's patience with a silent worker.
+    // A task taken any sooner could outlast the coordinator's timeout for a silent worker.
     void Promise.resolve(this.#heartbeat?.started).then(() => {
       if (this.#consuming) this.#jobs.consume(queue, take);
     });
@@ -105,25 +107,25 @@ export class RedisBroker implements Broker {
   }
 
   startHeartbeat(worker: string): void {
-    this.#heartbeat = startHeartbeat({ target: this.#target, key: this.#key('pulses'), worker }, this.warn);
-    this.#redis.hset(this.#key('pulses'), worker, 0).catch(this.#watch.failed);
+    this.#heartbeat = startHeartbeat({ target: this.#target, key: this.#key(HEARTBEATS_KEY), worker }, this.warn);
+    this.#redis.hset(this.#key(HEARTBEATS_KEY), worker, 0).catch(this.#watch.failed);
   }
 
   async heartbeats(): Promise<Map<string, string>> {
-    // A server that takes no writes, such as a new master that waits for a replica, shows every pulse standing still.
+    // A server that takes no writes, such as a new master that waits for a replica, shows every heartbeat standing still.
     // So the reading must fail with them. This write changes nothing, since its key never exists.
     const probe = this.#redis.set(this.#key('probe'), '', 'XX');
-    const [pulses] = await Promise.all([this.#redis.hgetall(this.#key('pulses')), probe]);
-    return new Map(Object.entries(pulses));
+    const [counters] = await Promise.all([this.#redis.hgetall(this.#key(HEARTBEATS_KEY)), probe]);
+    return new Map(Object.entries(counters));
   }
 
   forget(worker: string): void {
-    this.#redis.hdel(this.#key('pulses'), worker).catch(ignore);
+    this.#redis.hdel(this.#key(HEARTBEATS_KEY), worker).catch(ignore);
     this.#redis.del(this.#key(workerMailbox(worker))).catch(ignore);
   }
 
   async announce(logId: string, epoch: string): Promise<boolean> {
-    const held = this.#redis.eval(ANNOUNCE, 1, this.#key('coordinator'), `${logId}/`, epoch, ANNOUNCEMENT_LIFE);
+    const held = this.#redis.eval(ANNOUNCE, 1, this.#key('coordinator'), `${logId}/`, epoch, ANNOUNCEMENT_TTL_MS);
     return (await this.#watch.over(held)) === 1;
   }
 
@@ -150,8 +152,8 @@ export class RedisBroker implements Broker {
     this.#heartbeat?.stop();
     this.#expireWritten();
     // Replies come in order, so that of the ping means that all before it has arrived.
-    await atMost(systemClock, CLOSING_TIME, this.#redis.ping());
-    await atMost(systemClock, CLOSING_TIME, this.#jobs.close());
+    await atMost(systemClock, CLOSE_TIMEOUT_MS, this.#redis.ping());
+    await atMost(systemClock, CLOSE_TIMEOUT_MS, this.#jobs.close());
     this.#connections.close();
   }
 
@@ -162,7 +164,7 @@ export class RedisBroker implements Broker {
   }
 
   #expireWritten(): void {
-    for (const key of this.#written) this.#redis.pexpire(key, MAILBOX_LIFE).catch(ignore);
+    for (const key of this.#written) this.#redis.pexpire(key, MAILBOX_TTL_MS).catch(ignore);
     this.#written.clear();
   }
 

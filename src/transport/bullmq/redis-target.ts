@@ -3,6 +3,7 @@ import { createSecureContext, type ConnectionOptions } from 'node:tls';
 import type { RedisOptions } from 'ioredis';
 import { AmendsError, messageOf } from '../../errors.js';
 import { describeValue } from '../../plan/node.js';
+import { reviewOptions } from './redis-options.js';
 import { DEFAULT_PORTS, isPort, parseRedisUrl, TLS_FILES, type Address, type RedisUrl } from './redis-url.js';
 
 /** A URL, or ioredis options. For a Cluster, `cluster` lists some of its nodes in place of `host` and `port`. */
@@ -15,12 +16,17 @@ export interface Target {
   topology?: { kind: 'sentinel' | 'cluster'; seeds: Address[] };
 }
 
+export interface CheckedTarget extends Target {
+  /** Of options that are ignored, and safely so. */
+  warnings: string[];
+}
+
 /** What other clients call a Cluster's nodes. */
 const NODE_LISTS = ['nodes', 'startupNodes', 'rootNodes', 'clusters', 'redisOptions'];
 
 /** Refuses what ioredis would misread, since it then falls back on localhost without a word. */
-export function checkTarget(target: unknown): Target {
-  if (typeof target === 'string') return checkOptions(optionsOf(parseRedisUrl(target)));
+export function checkTarget(target: unknown): CheckedTarget {
+  if (typeof target === 'string') return { ...checkOptions(optionsOf(parseRedisUrl(target))), warnings: [] };
   if (target instanceof URL) throw invalid('must be text, not a URL object. Pass its href');
   if (Array.isArray(target)) {
     throw invalid('must be a URL or ioredis options, but it is a list. For a Cluster, pass { cluster: nodes }');
@@ -34,7 +40,10 @@ export function checkTarget(target: unknown): Target {
   if ('url' in target) throw invalid('has a "url", which is not an option of ioredis. Pass the URL itself');
   const list = NODE_LISTS.find((name) => name in target);
   if (list) throw invalid(`has "${list}". For a Cluster, pass { cluster: nodes } with the other options beside it`);
-  return checkOptions(target);
+  const checked = checkOptions(target);
+  const { unsafe, warnings } = reviewOptions(target, checked.topology?.kind ?? 'single');
+  if (unsafe.length > 0) throw invalid(`has ${unsafe.join(', and ')}`);
+  return { ...checked, warnings };
 }
 
 function checkOptions({ cluster, sentinels, ...options }: Exclude<RedisTarget, string>): Target {

@@ -1,11 +1,11 @@
 import type { Redis, RedisOptions } from 'ioredis';
 import { messageOf } from '../../errors.js';
-import type { Inquiry } from './informant.js';
+import type { Discovery } from './discovery-client.js';
 import { Problem } from './problem.js';
 import { formatAddress } from './redis-url.js';
 import { fieldsOf } from './reply-fields.js';
 
-export function sentinelInquiry(options: RedisOptions): Inquiry {
+export function sentinelDiscovery(options: RedisOptions): Discovery {
   const { sentinelUsername: username, sentinelPassword: password, sentinelTLS: tls, updateSentinels } = options;
   const name = options.name ?? '';
   const discover = async (redis: Redis) =>

@@ -2,7 +2,7 @@ import { TICK_MS } from '../remote/broker.js';
 import { Connections } from './connections.js';
 import type { Target } from './redis-target.js';
 
-export interface PulseOptions {
+export interface HeartbeatOptions {
   target: Target;
   key: string;
   worker: string;
@@ -12,7 +12,7 @@ export interface PulseOptions {
  * Raises a worker's counter every tick, on a connection of its own. `onBeating` is called once that is up. Returns a
  * function that stops it.
  */
-export function startPulse({ target, key, worker }: PulseOptions, onBeating: () => void): () => void {
+export function startHeartbeatLoop({ target, key, worker }: HeartbeatOptions, onBeating: () => void): () => void {
   const connections = new Connections(target, key);
   const redis = connections.open('failFast');
   let count = 0;

@@ -1,10 +1,6 @@
-import { Redis, type RedisOptions } from 'ioredis';
+import type { Redis, RedisOptions } from 'ioredis';
 import { Problem, problemOf, withTlsHint } from './problem.js';
 import { formatAddress, type Address } from './redis-url.js';
-import { withServerName } from './server-name.js';
-import { absorbErrors } from './socket-errors.js';
-
-const PATIENCE = 3000;
 
 /** What one Sentinel, or one node of a Cluster, believes. */
 export interface Report {
@@ -16,61 +12,48 @@ export interface Report {
 }
 
 /** How one topology is asked for the master. */
-export interface Inquiry {
-  /** What its informants are called, as in "the Sentinel". */
+export interface Discovery {
+  /** What the servers that are asked are called, as in "the Sentinel". */
   title: string;
   login: Pick<RedisOptions, 'username' | 'password' | 'tls'>;
   ask(redis: Redis, address: Address): Promise<Report>;
 }
 
 /** A connection to a server that knows where the master is. It is of no use after its first failure. */
-export class Informant {
-  readonly #redis: Redis;
+export class DiscoveryClient {
   /** Says more than the error of the command, which is only that the connection has closed. */
   #fault: Error | undefined;
   #hasAnswered = false;
 
   constructor(
+    private readonly redis: Redis,
     private readonly address: Address,
-    private readonly inquiry: Inquiry,
-    private readonly options: RedisOptions,
+    private readonly discovery: Discovery,
+    private readonly natMap: RedisOptions['natMap'],
   ) {
-    this.#redis = new Redis({
-      ...address,
-      ...inquiry.login,
-      tls: withServerName(inquiry.login.tls, address.host),
-      family: options.family,
-      protocol: options.protocol,
-      retryStrategy: null,
-      enableReadyCheck: false,
-      disableClientInfo: true,
-      maintNotifications: 'disabled',
-      commandTimeout: PATIENCE,
-      disconnectTimeout: 0,
-    });
-    absorbErrors(this.#redis).on('error', (error: Error) => (this.#fault ??= error));
+    redis.on('error', (error: Error) => (this.#fault ??= error));
   }
 
   async ask(): Promise<Report | Problem> {
     try {
-      const { master, epoch, peers } = await this.inquiry.ask(this.#redis, this.address);
+      const { master, epoch, peers } = await this.discovery.ask(this.redis, this.address);
       this.#hasAnswered = true;
       return { master: this.#translate(master), epoch, peers: peers.map((peer) => this.#translate(peer)) };
     } catch (error) {
-      const who = `${this.inquiry.title} at ${formatAddress(this.address)}`;
+      const who = `${this.discovery.title} at ${formatAddress(this.address)}`;
       const found = problemOf(this.#fault ?? error, who);
-      const { message, isRefusal } = this.#hasAnswered ? found : withTlsHint(found, !!this.inquiry.login.tls);
+      const { message, isRefusal } = this.#hasAnswered ? found : withTlsHint(found, !!this.discovery.login.tls);
       return new Problem(isRefusal ? message.replace(/^t/, 'T') : `${who}: ${message}`, isRefusal);
     }
   }
 
   close(): void {
-    this.#redis.disconnect();
+    this.redis.disconnect();
   }
 
   /** From the address that a server announces to the one that reaches it from here. */
   #translate(address: Address): Address {
-    const { natMap } = this.options;
+    const { natMap } = this;
     const key = `${address.host}:${address.port}`;
     return (typeof natMap === 'function' ? natMap(key) : natMap?.[key]) ?? address;
   }

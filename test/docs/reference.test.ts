@@ -63,7 +63,7 @@ describe('the reference of errors', () => {
   });
 
   test('lists every other name that the source gives an error', () => {
-    // The command line prints only the messages of its own errors, and ReplyError is a name that ioredis gives.
+    // The command line prints only the messages of its own errors.
     const files = ['src', 'storage']
       .flatMap((folder) => readdirSync(join(root, folder), { recursive: true }).map((file) => join(folder, file)))
       .filter((file) => file.endsWith('.ts') && !file.startsWith(join('src', 'cli')));
@@ -71,7 +71,9 @@ describe('the reference of errors', () => {
       (file) => readFileSync(join(root, file), 'utf8').match(/(?<=')[A-Z]\w+Error(?=')/g) ?? [],
     );
     const others = new Set([...named, 'Refusal']);
-    for (const name of [...errorNames, 'ReplyError']) others.delete(name);
+    // The source only recognises these, which ioredis and JavaScript give.
+    const foreign = ['ReplyError', 'AggregateError', 'SuppressedError'];
+    for (const name of [...errorNames, ...foreign]) others.delete(name);
     expect(namesIn('docs/errors.md', 'in-a-result-or-a-history', 'in-tests')).toEqual([...others].sort());
   });
 });

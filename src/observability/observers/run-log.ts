@@ -87,8 +87,8 @@ export class RunLog implements Observer {
         if (node?.stuck !== undefined) this.#write(change, 'error', 'Step stuck', { node, reason: node.stuck });
         return;
       case 'stuck':
-        if (fact.reason !== undefined) this.#write(change, 'error', 'Step stuck', { node, reason: fact.reason });
-        return;
+        if (fact.reason === undefined) return;
+        return this.#write(change, 'error', 'Step stuck', { node, reason: fact.reason, error: node?.error });
       case 'waiting': {
         const until = fact.until === undefined ? undefined : new Date(fact.until).toISOString();
         return this.#write(change, 'debug', 'Step waiting', { node, fields: { for: fact.for, until } });

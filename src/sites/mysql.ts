@@ -2,7 +2,7 @@ import type { Pool as CallbackPool } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
 import { checkSiteName, hasMethods, wrongClient } from './options.js';
 import { createTablesSql, mysqlDriver, type MysqlTx } from './sql/mysql-driver.js';
-import { settingsOf, type SqlSiteOptions } from './sql/settings.js';
+import { migrationSettingsOf, settingsOf, type SqlSiteOptions } from './sql/settings.js';
 import { sqlSite, type SqlSite } from './sql/site.js';
 
 export type { MysqlTx, SqlSite, SqlSiteOptions };
@@ -17,5 +17,5 @@ export function mysqlSite(name: string, pool: Pool | CallbackPool, options: SqlS
 
 /** The SQL that creates the guard table, and that of the tickets, for a migration. */
 export function guardTableSql(options: Pick<SqlSiteOptions, 'table' | 'tickets'> = {}): string {
-  return createTablesSql(settingsOf(options, 'guardTableSql()')).join('\n');
+  return createTablesSql(migrationSettingsOf(options, 'amends/mysql')).join('\n');
 }

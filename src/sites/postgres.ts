@@ -1,7 +1,7 @@
 import type { Pool } from 'pg';
 import { checkSiteName, hasMethods, wrongClient } from './options.js';
 import { createTablesSql, postgresDriver, type PostgresTx } from './sql/postgres-driver.js';
-import { settingsOf, type SqlSiteOptions } from './sql/settings.js';
+import { migrationSettingsOf, settingsOf, type SqlSiteOptions } from './sql/settings.js';
 import { sqlSite, type SqlSite } from './sql/site.js';
 
 export type { PostgresTx, SqlSite, SqlSiteOptions };
@@ -16,5 +16,5 @@ export function postgresSite(name: string, pool: Pool, options: SqlSiteOptions =
 
 /** The SQL that creates the guard table, and that of the tickets, for a migration. */
 export function guardTableSql(options: Pick<SqlSiteOptions, 'table' | 'tickets'> = {}): string {
-  return createTablesSql(settingsOf(options, 'guardTableSql()')).join('\n');
+  return createTablesSql(migrationSettingsOf(options, 'amends/postgres')).join('\n');
 }

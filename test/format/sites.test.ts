@@ -31,9 +31,9 @@ const DIALECTS = [
     begin: (key) => [`xa start '${key}', 'amends:${TOKEN}'`],
     prepare: (key) => [
       `xa end '${key}', 'amends:${TOKEN}'`,
-      'set pseudo_slave_mode = 1',
+      '/*M! set pseudo_slave_mode = 1 */',
       `xa prepare '${key}', 'amends:${TOKEN}'`,
-      'set pseudo_slave_mode = 0',
+      '/*M! set pseudo_slave_mode = 0 */',
     ],
   },
 ];

@@ -25,7 +25,7 @@ export const postgres = {
 export const mariadb = {
   name: 'MariaDB',
   describe: describeWithMariadb,
-  start: () => startMariadb({ innodb_flush_log_at_trx_commit: 2 }),
+  start: (settings?) => startMariadb({ innodb_flush_log_at_trx_commit: 2, ...settings }),
   makeSite: mysqlSites.mysqlSite,
   guardTableSql: mysqlSites.guardTableSql,
   makePool: (url, size, options?) => mysql.createPool({ uri: url, connectionLimit: size, ...options }),
@@ -62,8 +62,8 @@ export async function newBank(dialect, server, { size = 10, pool: poolOptions = 
   await query('insert into account values (1, 100), (2, 100)');
   const proxy = await startProxy(url);
   onTestFinished(proxy.close);
-  const newPool = (at = proxy.url) => {
-    const pool = dialect.makePool(at, size, poolOptions);
+  const newPool = (at = proxy.url, more?) => {
+    const pool = dialect.makePool(at, size, { ...poolOptions, ...more });
     onTestFinished(() => pool.end().catch(() => undefined));
     return pool;
   };

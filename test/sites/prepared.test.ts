@@ -93,6 +93,47 @@ onBothDatabases((newBank, dialect) => {
     expect([await balances(), await prepared()]).toEqual([[100, 100], []]);
   });
 
+  if (dialect === mariadb) {
+    /**
+     * Locks the gap of a step's receipts until its prepared transaction has let go of the account. On MySQL, that
+     * transaction can hold such a lock itself, if it waited for a row which was then rolled back.
+     */
+    async function lockGap(url, key) {
+      const holder = await createConnection(url);
+      onTestFinished(() => holder.destroy());
+      await holder.query('begin');
+      await holder.query(`select * from amends_guard where step_key > '${key}' for update`);
+      add(holder, 0)
+        .then(() => holder.query('rollback'))
+        .catch(() => undefined);
+    }
+
+    test('a prepare that cannot take its receipt rolls back and starts over', async () => {
+      const { url, call, balances, prepared } = await newBank();
+      const key = newKey();
+      let calls = 0;
+      async function work({ tx }) {
+        await add(tx, -10);
+        if (++calls === 1) await lockGap(url, key);
+        return calls;
+      }
+      expect(await call('prepare', key, work)).toBe(2);
+      await call('commit', key, never, logged);
+      expect([await balances(), await prepared()]).toEqual([[90, 100], []]);
+    });
+
+    test('an abort that cannot take the receipt rolls back without it', async () => {
+      const { url, call, proxy, balances, prepared } = await newBank();
+      const key = newKey();
+      proxy.cutAt(PREPARE, 'after');
+      await expect(call('prepare', key, debit)).rejects.toThrow();
+      expect(await prepared()).toHaveLength(1);
+      await lockGap(url, key);
+      await call('abort', key);
+      expect([await balances(), await prepared()]).toEqual([[100, 100], []]);
+    });
+  }
+
   test.for(['read committed', 'serializable'])('racing prepares and aborts agree under %s', async (isolation) => {
     const { call, query, prepared } = await newBank({ isolation, size: 30 });
     await query('create table effect (round int, maker int)');

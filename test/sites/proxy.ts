@@ -3,11 +3,14 @@ import { connect, createServer, type Socket } from 'node:net';
 
 /** Stands between clients and a private server, and drops their connections on demand. */
 export async function startProxy(serverUrl: string) {
-  const target = new URL(serverUrl);
+  let targets = [serverUrl];
+  let accepted = 0;
+  let standIn: { pattern: RegExp; bytes: Buffer } | undefined;
   const cuts = new Set<() => void>();
   let trap: { pattern: RegExp; when: 'before' | 'after'; delay?: () => Promise<void> } | undefined;
 
   const proxy = createServer({ noDelay: true }, (client) => {
+    const target = new URL(targets[accepted++ % targets.length]);
     const server = connect({ port: Number(target.port), host: target.hostname, noDelay: true });
     const cut = () => {
       cuts.delete(cut);
@@ -18,6 +21,7 @@ export async function startProxy(serverUrl: string) {
     let answer = (chunk: Buffer) => void client.write(chunk);
     server.on('data', (chunk) => answer(chunk));
     client.on('data', (chunk) => {
+      if (standIn?.pattern.test(chunk.toString('latin1'))) return void client.write(standIn.bytes);
       const sprung = trap?.pattern.test(chunk.toString('latin1')) ? trap : undefined;
       if (sprung) trap = undefined;
       if (sprung?.when === 'before') return cut();
@@ -37,6 +41,12 @@ export async function startProxy(serverUrl: string) {
     cutAt: (pattern: RegExp, when: 'before' | 'after') => void (trap = { pattern, when }),
     /** Lets the server have this, and holds its answer back until `delay` resolves. */
     delayAnswerTo: (pattern: RegExp, delay: () => Promise<void>) => void (trap = { pattern, when: 'after', delay }),
+    /** Answers this itself, each time, until it is called with nothing. */
+    answer: (given?: typeof standIn) => void (standIn = given),
+    /** Sends new connections to these servers in turn, from the first. */
+    routeTo(...urls: string[]) {
+      [targets, accepted] = [urls, 0];
+    },
     cutAll,
     close() {
       proxy.close();

@@ -1,6 +1,6 @@
 import { Refusal, sequence } from 'amends';
 import { explore } from 'amends/testing';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { open } from '../support/engines.js';
 import { add, mariadb, newKey, onBothDatabases, postgres } from './databases.js';
@@ -116,20 +116,54 @@ onBothDatabases((newBank, dialect) => {
     test.for([
       ['before', 'aborted', 'resolve refused', 100],
       ['after', 'committed', 'resolve succeeded', 90],
-    ])('a pivot that is cut off %s its COMMIT resolves itself', async ([when, status, resolved, balance]) => {
-      const { site, proxy, balances, call } = await newBank();
-      let key;
+    ])(
+      'a pivot that is cut off %s its COMMIT in its last attempt resolves itself',
+      async ([when, status, resolved, balance]) => {
+        const { site, proxy, balances, call } = await newBank();
+        let key;
+        const run = await start((step) =>
+          step.pivot('a', {
+            site,
+            retry: { ...retry, attempts: 1 },
+            run: (context) => (({ key } = context), proxy.cutAt(COMMIT, when), debit(context)),
+          }),
+        );
+        expect((await run.result()).status).toBe(status);
+        expect(await attemptsOf(run)).toEqual(['run unknown', resolved]);
+        await call('run', key, debit).catch((error) => expect(error).toBeInstanceOf(Refusal));
+        expect(await balances()).toEqual([balance, 100]);
+      },
+    );
+
+    test.for(['before', 'after'])('a pivot that is cut off %s its COMMIT uses its next attempt', async (when) => {
+      const { site, proxy, balances } = await newBank();
+      let calls = 0;
       const run = await start((step) =>
-        step.pivot('a', {
-          site,
-          retry,
-          run: (context) => (({ key } = context), proxy.cutAt(COMMIT, when), debit(context)),
-        }),
+        step.pivot('a', { site, retry, run: (context) => (calls++ || proxy.cutAt(COMMIT, when), debit(context)) }),
       );
-      expect((await run.result()).status).toBe(status);
-      expect(await attemptsOf(run)).toEqual(['run unknown', resolved]);
-      await call('run', key, debit).catch((error) => expect(error).toBeInstanceOf(Refusal));
-      expect(await balances()).toEqual([balance, 100]);
+      expect(await run.result()).toMatchObject({ status: 'committed', output: 'debited' });
+      expect([await attemptsOf(run), await balances()]).toEqual([
+        ['run unknown', 'run succeeded'],
+        [90, 100],
+      ]);
+    });
+
+    test('a pivot whose wait for a lock times out uses its next attempt', async () => {
+      const { site, call, balances } = await newBank();
+      const holding = gate();
+      const holder = call('run', newKey(), (context) => debit(context).finally(holding.wait));
+      await holding.reached;
+      const impatient = dialect === postgres ? 'set local lock_timeout = 1' : 'set innodb_lock_wait_timeout = 0';
+      async function work({ tx, attempt }) {
+        await (attempt === 1 ? tx.query(impatient) : (holding.open(), holder));
+        return debit({ tx });
+      }
+      const run = await start((step) => step.pivot('a', { site, retry, run: work }));
+      expect((await run.result()).status).toBe('committed');
+      expect([await attemptsOf(run), await balances()]).toEqual([
+        ['run unknown', 'run succeeded'],
+        [80, 100],
+      ]);
     });
 
     test('an undo that finds no row for a logged success is stuck', async () => {
@@ -292,6 +326,8 @@ onBothDatabases((newBank, dialect) => {
         const work = (context) => debit(context).then(() => context.tx.query(sql));
         await expect(call('run', newKey(), work)).rejects.toThrow('The site begins and ends the transaction');
       }
+      const withCallback = ({ tx }) => tx.query('select 1', [], never);
+      await expect(call('run', newKey(), withCallback)).rejects.toThrow('takes no callback');
       const unawaited = ({ tx }) => void [add(tx, 1), tx.query('select nonsense')];
       await expect(call('run', newKey(), unawaited)).rejects.toThrow('nonsense');
       expect(await balances()).toEqual([100, 100]);
@@ -307,6 +343,16 @@ onBothDatabases((newBank, dialect) => {
         await expect(call(handler, key, never)).rejects.toThrow('part of its work may stand');
       }
       expect(await balances()).toEqual([90, 100]);
+    });
+
+    test('an undo whose work is rolled back behind our back is not taken for done', async () => {
+      const { call, balances } = await newBank({ pool: dialect === mariadb ? { multipleStatements: true } : {} });
+      const key = newKey();
+      await call('run', key, debit);
+      const work = (context) => refund(context).then(() => context.tx.query('select 1; rollback and chain'));
+      await expect(call('compensate', key, (context) => work(context).then(() => {}))).rejects.toThrow('ended its own');
+      await call('compensate', key, refund);
+      expect(await balances()).toEqual([100, 100]);
     });
 
     test('a read step needs no guard table, and cannot write', async () => {
@@ -364,6 +410,13 @@ onBothDatabases((newBank, dialect) => {
       expect((await keys()).sort()).toEqual(before.filter((key) => !doomed.includes(key)).sort());
       await call('abort', held);
     });
+  });
+
+  test('an option that guardTableSql() ignores is warned of by name', () => {
+    const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    onTestFinished(() => warn.mockRestore());
+    expect(dialect.guardTableSql({ isolation: 'serializable' })).toBe(dialect.guardTableSql());
+    expect(warn).toHaveBeenCalledWith(expect.stringMatching(/"isolation" .* is ignored/), 'AmendsWarning');
   });
 
   test('bad arguments are refused, without repeating a URL', async () => {

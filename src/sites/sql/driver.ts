@@ -3,7 +3,8 @@
 export const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] as const;
 
 export interface SqlSettings {
-  /** A checked name, with or without a schema. */
+  /** Checked names. In MySQL a schema is a database. */
+  readonly schema: string | undefined;
   readonly table: string;
   readonly isolation: (typeof ISOLATION_LEVELS)[number] | undefined;
   readonly tickets: boolean;
@@ -21,6 +22,25 @@ export interface GuardRow {
   readonly output: string;
 }
 
+/** Where a guard table is. */
+export interface GuardTable {
+  readonly schema: string;
+  /** In PostgreSQL, the role for the site's own statements. Without one they run as the session's. */
+  readonly role: string | undefined;
+}
+
+/** A table as one session sees it. */
+export interface FoundTable {
+  readonly schema: string;
+  /** It is the one that the name alone means. */
+  readonly isVisible: boolean;
+  /** The session may read and write all its rows. */
+  readonly isUsable: boolean;
+}
+
+/** Parts a step's key from the rest of a row's name. */
+export const SEPARATOR = '/';
+
 export interface Transaction {
   /** A step's key, of letters, digits, `_` and `-`. */
   readonly key: string;
@@ -28,6 +48,8 @@ export interface Transaction {
   readonly token: string;
   /** `commit` commits or, if `twoPhase`, prepares. A `guardOnly` one calls no handler, and so needs no ticket. */
   readonly mode: 'readOnly' | 'onePhase' | 'twoPhase' | 'guardOnly';
+  /** The one that its rows are in. Without one, it only runs a handler that reads. */
+  readonly table: GuardTable | undefined;
   /** In place of the site's. */
   readonly isolation?: SqlSettings['isolation'];
 }
@@ -36,11 +58,21 @@ export interface Transaction {
 export type Send = <Result>(sql: unknown, run: () => Promise<Result>) => Promise<Result>;
 
 export interface Connection<Tx> {
-  /** Reads no table, so that what follows can still take a lock before its snapshot. */
+  /**
+   * Reads no table, so that what follows can still take a lock before its snapshot. A transaction that the application
+   * left open is rolled back first.
+   */
   begin(transaction: Transaction): Promise<void>;
-  /** Leaves the connection free for other work, also when it has only prepared. */
+  /**
+   * Resolves only if the server has acknowledged it in full. Leaves the connection free for other work, also when it has
+   * only prepared.
+   */
   commit(transaction: Transaction): Promise<void>;
   rollback(transaction: Transaction): Promise<void>;
+  /** Puts the session as the application had it, but with `schema` as its default if there is one. */
+  beforeHandler(schema: string | undefined): Promise<void>;
+  /** Sets aside what the handler has changed in the session, as far as the site's own statements depend on it. */
+  afterHandler(): Promise<void>;
   /** What a handler gets. */
   tx(send: Send): Tx;
   /** Whether the transaction can still commit all that it has done. Asked only after a statement has failed. */
@@ -49,36 +81,58 @@ export interface Connection<Tx> {
   hasLeft(ending: { result: unknown } | { error: unknown }): Promise<boolean>;
 
   /** Waits for its turn, and raises the counter. */
-  takeTicket(): Promise<void>;
+  takeTicket(schema: string): Promise<void>;
   /** Locks a row, and makes it `open` with `token` if there is none. Resolves to nothing if another holds it. */
   take(row: string, token: string): Promise<GuardRow | undefined>;
-  /** Changes a row that this transaction has taken. Resolves to false if the row has gone. */
-  write(row: string, value: GuardRow): Promise<boolean>;
+  /** Changes a row that this transaction has taken. Resolves to false if the row is not in the state `from`. */
+  write(row: string, from: GuardRow['state'], to: GuardRow): Promise<boolean>;
   /** The names of the committed rows after this one, in byte order. */
   rowsAfter(row: string, limit: number): Promise<string[]>;
   remove(rows: readonly string[]): Promise<number>;
+
+  /** The schema in which this session would create a table, and its role. */
+  defaults(): Promise<{ schema: string | undefined; role: string | undefined }>;
+  /** The tables of this name that have this column, in the order of their schemas. */
+  tablesNamed(name: string, column: string): Promise<FoundTable[]>;
+  /** Those of `schemas` whose guard table has a committed row of this step's. */
+  schemasWithKey(key: string, schemas: readonly string[]): Promise<string[]>;
   /** With the ticket table, if there are tickets. Safe while others do the same. */
-  createTable(): Promise<void>;
+  createTables(schema: string): Promise<void>;
 
   /** The tokens of the transactions that are prepared under a key. */
   listPrepared(key: string): Promise<string[]>;
   /** Does nothing if the transaction has gone, or another connection is at work on it. */
   settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<void>;
 
+  /** Has `release` close it, and not give it back to the pool. */
+  retire(): void;
   release(): void;
-  /** Closes it at once, and then ends its work at the server, which a closed socket does not do for a lock wait. */
+  /**
+   * Closes it at once, and then ends its work at the server, which a closed socket does not do for a lock wait. It ends
+   * only a session that is proved to be this one.
+   */
   destroy(): Promise<void>;
 }
+
+/**
+ * - `conflict`: a deadlock or a serialization failure. The transaction did nothing, and may well succeed next time.
+ * - `noTable`: a table does not exist.
+ * - `denied`: the user lacks a right.
+ * - `readOnly`: the server or the session takes no writes, as after a demotion. The transaction did nothing.
+ * - `lost`: the connection is of no more use.
+ */
+export type ErrorKind = 'conflict' | 'noTable' | 'denied' | 'readOnly' | 'lost';
+
+/** `full`: the server has no room for another connection. `misconfigured`: waiting will not help. */
+export type ConnectFailure = 'full' | 'misconfigured';
 
 export interface Driver<Tx> {
   readonly settings: SqlSettings;
   connect(): Promise<Connection<Tx>>;
   /** A connection like the pool's, but outside it. */
   connectSpare(): Promise<Connection<Tx>>;
-  /**
-   * - `conflict`: a deadlock or a serialization failure. The transaction did nothing, and may well succeed next time.
-   * - `noTable`: a table does not exist.
-   * - `lost`: the connection is of no more use.
-   */
-  meaningOf(error: unknown): 'conflict' | 'noTable' | 'lost' | undefined;
+  /** Closes the connections that are idle in the pool, which opens new ones as it needs them. */
+  dropIdle(): void;
+  errorKindOf(error: unknown): ErrorKind | undefined;
+  whyNotConnected(error: unknown): ConnectFailure | undefined;
 }

@@ -22,7 +22,10 @@ export function read<Tx>(session: Session<Tx>, handler: Handler<Tx>): Promise<En
 
 export function run<Tx>(session: Session<Tx>, handler: Handler<Tx>): Promise<Encoded> {
   return session.hold(session.key, 'onePhase', async (held) => {
-    if (held.found) return replay(held.found);
+    if (held.found) {
+      await held.confirm();
+      return replay(held.found);
+    }
     const output = await outputOf(session, handler);
     await held.finish('done', toStored(output));
     return output;
@@ -33,12 +36,11 @@ export function compensate<Tx>(session: Session<Tx>, call: SiteCall, handler: Ha
   return session.hold(session.key, 'onePhase', async (held) => {
     const { found } = held;
     if (found?.state === 'done') {
-      // Should the handler commit by itself, no later attempt may take its work for not begun.
-      await session.connection.write(session.key, { state: 'open', output: held.token });
+      await held.reopen();
       await session.withTx((tx) => handler({ tx }, fromStored(found.output)));
       await held.finish('undone');
     } else if (call.succeeded && found?.state !== 'undone') throw noRecord(call);
-    else if (!found) await held.finish('blocked');
+    else await (found ? held.confirm() : held.finish('blocked'));
     return undefined;
   });
 }

@@ -1,3 +1,4 @@
+import { promisify } from 'node:util';
 import type {
   Client,
   ClientBase,
@@ -8,8 +9,29 @@ import type {
   QueryResult,
   QueryResultRow,
 } from 'pg';
-import { Refusal } from '../../worker/endings.js';
-import type { Connection, Driver, GuardRow, Send, SqlSettings, Transaction } from './driver.js';
+import { present } from '../../errors.js';
+import {
+  SEPARATOR,
+  type Connection,
+  type Driver,
+  type FoundTable,
+  type GuardRow,
+  type ErrorKind,
+  type Send,
+  type SqlSettings,
+  type Transaction,
+} from './driver.js';
+import {
+  codeOf,
+  CREATED_MEANWHILE,
+  endsConnection,
+  explainedPrepareError,
+  INSUFFICIENT_PRIVILEGE,
+  isReadOnly,
+  errorKindByCode,
+  NOT_OURS_TO_SETTLE,
+  whyNotConnected,
+} from './postgres-errors.js';
 import { quoted, ticketTableOf } from './settings.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- rows are typed as pg types them */
@@ -20,35 +42,39 @@ export interface PostgresTx {
 }
 /* eslint-enable @typescript-eslint/no-explicit-any */
 
-// SQLSTATEs, from "PostgreSQL Error Codes" in the manual.
-const CONFLICT = ['40001', '40P01'];
-const NO_TABLE = '42P01';
-/** What the loser gets when two create one table, "if not exists" notwithstanding. */
-const CREATED_MEANWHILE = ['23505', '42P07', '42710'];
-/** No such prepared transaction, or it is busy. */
-const NOT_OURS_TO_SETTLE = ['42704', '55000'];
-/** Connection exceptions, and the server's ways of ending a session. */
-const SESSION_ENDED = /^(08|57P|25P0[34])/;
-const TWO_PHASE_OFF = '55000';
-const TWO_PHASE_SETTING = 'max_prepared_transactions';
+/** The values of `synchronous_commit` under which a commit lasts, weakest first. */
+const DURABILITIES = ['local', 'remote_write', 'on', 'remote_apply'];
+/** The server's function that warns when a commit's wait for a standby is cancelled. The commit then succeeds. */
+const STANDBY_WAIT = 'SyncRepWaitForLSN';
+/** In place of the parsers of the pool and of the process. The site selects only text, so `binary` does not matter. */
+const AS_TEXT = { getTypeParser: () => String };
 
-const codeOf = (error: unknown) => String((error as { code?: unknown } | undefined)?.code);
 const gidOf = (key: string, token: string) => `amends:${key}:${token}`;
+const nameOf = (...parts: (string | undefined)[]) => quoted('"', ...parts);
+const strongest = (...durabilities: string[]) => DURABILITIES.findLast((one) => durabilities.includes(one)) ?? 'local';
 
-export function createTablesSql({ table, tickets }: SqlSettings): string[] {
-  const guard = `create table if not exists ${quoted(table, '"')} (
+export function createTablesSql({ schema, table, tickets }: SqlSettings): string[] {
+  const guard = `create table if not exists ${nameOf(schema, table)} (
   step_key text collate "C" primary key,
   state text not null,
   output text not null
 );`;
-  const ticket = `create table if not exists ${quoted(ticketTableOf(table), '"')} (id int primary key, ticket bigint not null);`;
+  const ticket = `create table if not exists ${nameOf(schema, ticketTableOf(table))} (id int primary key, ticket bigint not null);`;
   return tickets ? [guard, ticket] : [guard];
+}
+
+/** What the connections of one pool have in common. */
+interface Shared {
+  settings: SqlSettings;
+  /** What errors mean that say something of the connection that they came from. A handler may throw another's. */
+  errorKinds: WeakMap<object, ErrorKind>;
+  openSpare(): Promise<Client>;
 }
 
 export function postgresDriver(pool: Pool, settings: SqlSettings): Driver<PostgresTx> {
   // A pool reports the loss of an idle connection as an error, which ends the process if nobody listens.
   if (pool.listenerCount('error') === 0) pool.on('error', () => undefined);
-  const shared = { settings, lost: new WeakSet(), openSpare: () => openSpare(pool) };
+  const shared: Shared = { settings, errorKinds: new WeakMap(), openSpare: () => openSpare(pool) };
   return {
     settings,
     async connect() {
@@ -59,64 +85,124 @@ export function postgresDriver(pool: Pool, settings: SqlSettings): Driver<Postgr
       const client = await openSpare(pool);
       return new PostgresConnection(client, () => void client.end(), shared);
     },
-    meaningOf(error) {
-      // A handler's own errors come here too, and may have any code.
-      if (shared.lost.has(error as object)) return 'lost';
-      if (!isFromServer(error)) return undefined;
-      return CONFLICT.includes(codeOf(error)) ? 'conflict' : codeOf(error) === NO_TABLE ? 'noTable' : undefined;
+    dropIdle() {
+      // The pool serves requests a tick later, so those that wait have idle connections coming to them.
+      for (let idle = pool.idleCount - pool.waitingCount; idle > 0; idle--) {
+        pool
+          .connect()
+          .then((client) => client.release(true))
+          .catch(() => undefined);
+      }
     },
+    errorKindOf: (error) => shared.errorKinds.get(error as object) ?? errorKindByCode(error),
+    whyNotConnected,
   };
-}
-
-function isFromServer(error: unknown): boolean {
-  return error instanceof Error && 'severity' in error;
 }
 
 /** Set up as the pool sets up its own, since that may choose the role and the search path. */
 async function openSpare(pool: Pool): Promise<Client> {
   const { Client: Class, options } = pool as unknown as {
     Client: typeof Client;
-    options: Omit<Pool['options'], 'onConnect'> & { onConnect?: (client: ClientBase) => unknown };
+    options: Omit<Pool['options'], 'onConnect' | 'verify'> & {
+      onConnect?: (client: ClientBase) => unknown;
+      verify?: (client: ClientBase, done: (error?: Error) => void) => void;
+    };
   };
   const client = new Class(options).on('error', () => undefined);
-  await client.connect();
   try {
+    await client.connect();
     await options.onConnect?.(client);
     pool.emit('connect', client);
+    if (options.verify) await promisify(options.verify)(client);
     return client;
   } catch (error) {
+    // After a login that pg itself gave up, the socket is still open.
     void client.end();
     throw error;
   }
 }
 
 class PostgresConnection implements Connection<PostgresTx> {
-  readonly #table: string;
   /** The `application_name` of its latest transaction. Unlike a process id, that means the same through a pooler. */
   #label: string | undefined;
+  /** Of the latest transaction, if it has a guard table. */
+  #guard: { table: string; siteRole: string; sessionRole: string; durability: string } | undefined;
+  /** Whether a refusal to write is the server's doing, and not that of a `read` step or of a handler. */
+  #expectsToWrite = true;
   #broken = false;
+  #retired = false;
   readonly #onError = () => (this.#broken = true);
 
   constructor(
     private readonly client: ClientBase,
     private readonly giveUp: (destroy: boolean) => void,
-    private readonly shared: { settings: SqlSettings; lost: WeakSet<object>; openSpare(): Promise<Client> },
+    private readonly shared: Shared,
   ) {
-    this.#table = quoted(shared.settings.table, '"');
     client.on('error', this.#onError);
   }
 
-  async begin({ token, mode, isolation = this.shared.settings.isolation }: Transaction): Promise<void> {
+  /** `show` and `set` take no snapshot. Every setting is local, so none outlasts the transaction. */
+  async begin({ token, mode, table, isolation = this.shared.settings.isolation }: Transaction): Promise<void> {
+    await this.#leaveAbandoned();
     const modes = `${isolation ? ` isolation level ${isolation}` : ''}${mode === 'readOnly' ? ' read only' : ''}`;
     this.#label = `amends ${token}`;
-    await this.#query(`begin${modes}; set local application_name = '${this.#label}'`);
+    this.#guard = undefined;
+    this.#expectsToWrite = table !== undefined;
+    const [sessionRole = 'none', ...durabilities] = await this.#batch(
+      `begin${modes}`,
+      ...(table ? ['show role', 'show synchronous_commit'] : []),
+      ...(table ? ['set local synchronous_commit to default', 'show synchronous_commit'] : []),
+      ...(table?.role === undefined ? [] : [`set local role ${nameOf(table.role)}`]),
+      `set local application_name = '${this.#label}'`,
+    );
+    this.#guard = table && {
+      table: nameOf(table.schema, this.shared.settings.table),
+      siteRole: table.role ?? sessionRole,
+      sessionRole,
+      durability: strongest(...durabilities),
+    };
+  }
+
+  async beforeHandler(schema: string | undefined): Promise<void> {
+    const { siteRole, sessionRole } = this.#guarded;
+    if (sessionRole !== siteRole) await this.#query(`set local role ${nameOf(sessionRole)}`);
+    if (schema !== undefined) {
+      const sql =
+        "select set_config('search_path', concat_ws(', ', $1::text, nullif(current_setting('search_path'), '')), true)";
+      await this.#query(sql, [nameOf(schema)]);
+    }
+    this.#expectsToWrite = false;
+  }
+
+  /** Deferred triggers are the handler's work, so they run first, under its role. */
+  async afterHandler(): Promise<void> {
+    const guard = this.#guarded;
+    const durabilities = await this.#batch(
+      'set constraints all immediate',
+      'show synchronous_commit',
+      `set local role ${nameOf(guard.siteRole)}`,
+    );
+    guard.durability = strongest(guard.durability, ...durabilities);
   }
 
   async commit({ key, token, mode }: Transaction): Promise<void> {
-    const sql = mode === 'twoPhase' ? `prepare transaction '${gidOf(key, token)}'` : 'commit';
-    const { command } = await this.#query(sql).catch((error: unknown) => Promise.reject(explained(error as Error)));
-    // This is how both answer in a transaction that has failed.
-    if (command === 'ROLLBACK') throw new Error('PostgreSQL rolled the transaction back instead of committing it.');
+    const warnings: unknown[] = [];
+    const onNotice = (notice: { routine?: string }) => notice.routine === STANDBY_WAIT && warnings.push(notice);
+    this.client.on('notice', onNotice);
+    try {
+      // In a transaction that has failed, `commit` would roll back without an error. `set` fails.
+      await this.#batch(
+        'set local client_min_messages = warning',
+        ...(this.#guard ? [`set local synchronous_commit = '${this.#guard.durability}'`] : []),
+        mode === 'twoPhase' ? `prepare transaction '${gidOf(key, token)}'` : 'commit',
+      );
+    } catch (error) {
+      throw explainedPrepareError(error as Error);
+    } finally {
+      this.client.off('notice', onNotice);
+    }
+    if (warnings.length === 0) return;
+    throw new Error('PostgreSQL has the transaction, but its wait for a synchronous standby was cancelled.');
   }
 
   async rollback(): Promise<void> {
@@ -125,7 +211,8 @@ class PostgresConnection implements Connection<PostgresTx> {
 
   tx(send: Send): PostgresTx {
     const query = (sql: string | QueryConfig, values?: unknown[], callback?: unknown) => {
-      if (typeof values === 'function' || callback !== undefined || 'submit' in Object(sql)) {
+      const config = Object(sql) as { callback?: unknown };
+      if (typeof values === 'function' || (callback ?? config.callback) !== undefined || 'submit' in config) {
         throw new TypeError('tx.query() returns a promise. It takes no callback, cursor or stream.');
       }
       const text: unknown = typeof sql === 'string' ? sql : (sql as QueryConfig | undefined)?.text;
@@ -137,20 +224,19 @@ class PostgresConnection implements Connection<PostgresTx> {
   isIntact(): Promise<boolean> {
     return this.#query('select').then(
       () => true,
-      (error: unknown) => (this.shared.lost.has(error as object) ? Promise.reject(error as Error) : false),
+      (error: unknown) => (this.#broken ? Promise.reject(error as Error) : false),
     );
   }
 
   /** After an error PostgreSQL stays in the transaction. Several statements in one text can leave it. */
   hasLeft(ending: { result: unknown } | { error: unknown }): Promise<boolean> {
     const results = 'result' in ending ? ([ending.result].flat() as QueryResult[]) : [];
-    const status = (this.client as { getTransactionStatus?(): unknown }).getTransactionStatus?.();
-    return Promise.resolve(status === 'I' || results.some(({ command }) => command === 'COMMIT'));
+    return Promise.resolve(this.#status === 'I' || results.some(({ command }) => command === 'COMMIT'));
   }
 
   /** The lock comes before the snapshot. Without it, whoever had waited for the row would fail to serialize. */
-  async takeTicket(): Promise<void> {
-    const table = quoted(ticketTableOf(this.shared.settings.table), '"');
+  async takeTicket(schema: string): Promise<void> {
+    const table = nameOf(schema, ticketTableOf(this.shared.settings.table));
     await this.#query(`lock table ${table} in exclusive mode`);
     await this.#query(
       `insert into ${table} as counter values (1, 1) on conflict (id) do update set ticket = counter.ticket + 1`,
@@ -170,11 +256,11 @@ class PostgresConnection implements Connection<PostgresTx> {
     return rows.map(([state, output]) => ({ state, output }) as GuardRow)[0];
   }
 
-  async write(row: string, { state, output }: GuardRow): Promise<boolean> {
+  async write(row: string, from: GuardRow['state'], { state, output }: GuardRow): Promise<boolean> {
     const { rows } = await this.#query(
-      `insert into ${this.#table} (step_key, state, output) values ($1, 'open', '')
-       on conflict (step_key) do update set state = $2, output = $3 returning state`,
-      [row, state, output],
+      `insert into ${this.#table} as guard (step_key, state, output) values ($1, 'open', '')
+       on conflict (step_key) do update set state = $3, output = $4 where guard.state = $2 returning state`,
+      [row, from, state, output],
     );
     return rows[0]?.[0] === state;
   }
@@ -188,31 +274,107 @@ class PostgresConnection implements Connection<PostgresTx> {
     return (await this.#query(`delete from ${this.#table} where step_key = any($1)`, [rows])).rowCount ?? 0;
   }
 
-  async createTable(): Promise<void> {
-    for (const sql of createTablesSql(this.shared.settings)) await this.#unless(CREATED_MEANWHILE, sql);
+  async defaults(): Promise<{ schema: string | undefined; role: string | undefined }> {
+    const { rows } = await this.#query("select coalesce(current_schema()::text, ''), current_setting('role')");
+    const [schema, role] = rows.flat();
+    return { schema: schema === '' ? undefined : schema, role };
+  }
+
+  /** Anybody can give a view this name, or a table a policy, whose code would then run with the site's rights. */
+  async tablesNamed(name: string, column: string): Promise<FoundTable[]> {
+    const { rows } = await this.#query(
+      `select nspname::text, pg_table_is_visible(class.oid)::text,
+         (relkind in ('r', 'p') and not row_security_active(class.oid) and has_schema_privilege(relnamespace, 'usage')
+           and has_table_privilege(class.oid, 'select') and has_table_privilege(class.oid, 'insert')
+           and has_table_privilege(class.oid, 'update'))::text
+       from pg_catalog.pg_class class
+         join pg_catalog.pg_namespace namespace on namespace.oid = relnamespace
+         join pg_catalog.pg_attribute on attrelid = class.oid and attname = $2
+       where relname = $1 and relkind in ('r', 'p', 'v', 'f') and relpersistence <> 't' order by nspname`,
+      [name, column],
+    );
+    return rows.map(([schema = '', visible, usable]) => ({
+      schema,
+      isVisible: visible === 'true',
+      isUsable: usable === 'true',
+    }));
+  }
+
+  async schemasWithKey(key: string, schemas: readonly string[]): Promise<string[]> {
+    const selects = schemas.map(
+      (schema, index) =>
+        `select '${index}'::text where exists (select from ${nameOf(schema, this.shared.settings.table)}
+         where step_key = $1 or step_key between $2 and $2 || '~')`,
+    );
+    const found = (await this.#query(selects.join(' union all '), [key, key + SEPARATOR])).rows.flat();
+    return schemas.filter((_, index) => found.includes(String(index)));
+  }
+
+  async createTables(schema: string): Promise<void> {
+    for (const sql of createTablesSql({ ...this.shared.settings, schema })) await this.#unless(CREATED_MEANWHILE, sql);
   }
 
   async listPrepared(key: string): Promise<string[]> {
-    const sql = 'select gid from pg_prepared_xacts where database = current_database() and starts_with(gid, $1)';
+    await this.#leaveAbandoned();
+    const sql =
+      'select gid from pg_catalog.pg_prepared_xacts where database = current_database() and starts_with(gid, $1)';
     const prefix = gidOf(key, '');
     return (await this.#query(sql, [prefix])).rows.flat().map((gid) => gid.slice(prefix.length));
   }
 
-  settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<void> {
-    return this.#unless(NOT_OURS_TO_SETTLE, `${how} prepared ${this.client.escapeLiteral(gidOf(key, token))}`);
+  /** Only the role that prepared it may. That cannot be set locally, since this runs in no transaction. */
+  async settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<void> {
+    const gid = gidOf(key, token);
+    const settle = () => this.#unless(NOT_OURS_TO_SETTLE, `${how} prepared ${this.client.escapeLiteral(gid)}`);
+    try {
+      await settle();
+      return;
+    } catch (error) {
+      if (codeOf(error) !== INSUFFICIENT_PRIVILEGE) throw error;
+    }
+    const sql = "select owner::text, current_setting('role') from pg_catalog.pg_prepared_xacts where gid = $1";
+    const [owner, role] = (await this.#query(sql, [gid])).rows.flat();
+    if (owner === undefined) return;
+    await this.#query(`set role ${nameOf(owner)}`);
+    await settle().finally(() => this.#query(`set role ${nameOf(role)}`).catch(() => this.retire()));
+  }
+
+  retire(): void {
+    this.#retired = true;
   }
 
   release(): void {
-    this.giveUp(this.#broken);
-    if (!this.#broken) this.client.off('error', this.#onError);
+    const isSpent = this.#broken || this.#retired;
+    this.giveUp(isSpent);
+    if (!isSpent) this.client.off('error', this.#onError);
   }
 
   async destroy(): Promise<void> {
     this.giveUp(true);
     if (this.#label === undefined) return;
     const spare = await this.shared.openSpare();
-    const sql = 'select pg_terminate_backend(pid) from pg_stat_activity where application_name = $1';
-    await spare.query(sql, [this.#label]).finally(() => spare.end());
+    // A session belongs to the user who logged in, and a role that the pool has set may neither see nor end it.
+    const sql = `set local role none; select pg_terminate_backend(pid) from pg_catalog.pg_stat_activity
+      where application_name = '${this.#label}'`;
+    await spare.query(sql).finally(() => spare.end());
+  }
+
+  get #guarded() {
+    return present(this.#guard, 'the guard table of a transaction');
+  }
+
+  get #table(): string {
+    return this.#guarded.table;
+  }
+
+  /** `I` outside a transaction, `T` inside one, and `E` in one that has failed. Older versions of pg do not say. */
+  get #status(): unknown {
+    return (this.client as { getTransactionStatus?(): unknown }).getTransactionStatus?.();
+  }
+
+  /** A step would otherwise commit the half of a transaction with which the connection went back to the pool. */
+  async #leaveAbandoned(): Promise<void> {
+    if (this.#status === 'T' || this.#status === 'E') await this.rollback();
   }
 
   async #unless(codes: readonly string[], sql: string): Promise<void> {
@@ -221,29 +383,22 @@ class PostgresConnection implements Connection<PostgresTx> {
     });
   }
 
-  #query(text: string, values?: unknown[]): Promise<QueryArrayResult<string[]>> {
-    return this.#watch(this.client.query<string[]>({ text, values, rowMode: 'array' }));
+  /** Runs several statements in one round trip, and resolves to the values that they gave. */
+  async #batch(...statements: string[]): Promise<string[]> {
+    return [await this.#query(statements.join('; '))].flat().flatMap(({ rows }) => rows.flat());
   }
 
-  /** After pg's own `query_timeout` the statement is still running, so that counts as a loss too. */
-  #watch<Result>(query: Promise<Result>): Promise<Result> {
+  #query(text: string, values?: unknown[]): Promise<QueryArrayResult<string[]>> {
+    const query = this.client.query<string[]>({ text, values, rowMode: 'array', types: AS_TEXT });
+    return this.#watch(query, this.#expectsToWrite);
+  }
+
+  #watch<Result>(query: Promise<Result>, expectsToWrite = false): Promise<Result> {
     return query.catch((error: unknown) => {
-      const timedOut = error instanceof Error && error.message === 'Query read timeout';
-      this.#broken ||=
-        timedOut || (isFromServer(error) && SESSION_ENDED.test(codeOf(error)) && codeOf(error) !== '08P01');
-      if (this.#broken && error instanceof Error) this.shared.lost.add(error);
+      this.#broken ||= endsConnection(error);
+      if (this.#broken && error instanceof Error) this.shared.errorKinds.set(error, 'lost');
+      else if (isReadOnly(error, expectsToWrite)) this.shared.errorKinds.set(error as object, 'readOnly');
       throw error;
     });
   }
-}
-
-function explained(error: Error & { hint?: string }): Error {
-  if (!error.hint?.includes(TWO_PHASE_SETTING)) return error;
-  if (codeOf(error) !== TWO_PHASE_OFF) {
-    return new Error(`PostgreSQL has no room for another prepared transaction. Raise ${TWO_PHASE_SETTING}.`, {
-      cause: error,
-    });
-  }
-  const message = `This PostgreSQL has prepared transactions switched off. Set ${TWO_PHASE_SETTING} above 0, and restart it.`;
-  return new Refusal(message, { cause: error });
 }

@@ -1,114 +1,147 @@
 import { randomBytes } from 'node:crypto';
 import { messageOf } from '../../errors.js';
-import { RetryLater } from '../../worker/endings.js';
-import type { Connection, Driver, GuardRow, Transaction } from './driver.js';
-import type { Loan } from './lender.js';
+import type { Connection, Driver, GuardRow, GuardTable, Transaction } from './driver.js';
+import { Misconfigured, StartOver, Unavailable } from './failures.js';
+import type { Checkout } from './checkouts.js';
+import type { RowLookup } from './row-lookup.js';
 import { withTx } from './statements.js';
 
-/** Nothing was done, and the call starts over: another transaction holds the row, or the table has just been made. */
-export class StartOver extends Error {}
-
-/** An open transaction that holds one row of the guard table. */
+/** An open transaction that holds one row of the guard table. Unless it is finished or confirmed, it is rolled back. */
 export interface Held {
-  readonly token: string;
   /** As it was committed. Nothing if there was none. */
   readonly found: GuardRow | undefined;
-  /** Changes the row, and commits or prepares. Unless this is called, the transaction is rolled back. */
+  readonly token: string;
+  /** Makes a row that was found `open`, as a new one is. Should a handler commit by itself, the row then shows it. */
+  reopen(): Promise<void>;
+  /** Changes a row that is `open`, and commits or prepares. */
   finish(state: GuardRow['state'], output?: string): Promise<void>;
+  /**
+   * Commits the row again as it was found, which must come before any answer that rests on it. A commit whose
+   * connection was ended is visible though no synchronous standby has it. A later commit waits until one has both.
+   */
+  confirm(): Promise<void>;
 }
 
-/** One call's work on one connection. Every transaction of a site begins here. */
+export const newToken = () => randomBytes(8).toString('hex');
+
+/** One call's work on one connection. Every transaction of a step begins here. */
 export class Session<Tx> {
   readonly connection: Connection<Tx>;
-  #tableIsMissing = false;
 
+  /** A call that uses none of the site's tables has no `lookup`. */
   constructor(
     private readonly driver: Driver<Tx>,
-    private readonly loan: Loan<Tx>,
+    private readonly checkout: Checkout<Tx>,
+    private readonly lookup: RowLookup | undefined,
     readonly key: string,
     readonly signal: AbortSignal,
   ) {
-    this.connection = loan.connection;
+    this.connection = checkout.connection;
   }
 
   /** Unless `work` calls `commit`, the transaction is rolled back. */
-  async transact<Result>(
+  transact<Result>(
     wanted: Transaction['mode'],
     work: (commit: () => Promise<void>, token: string) => Promise<Result>,
   ): Promise<Result> {
-    const { connection, loan } = this;
     const ticketed = this.driver.settings.tickets && wanted !== 'guardOnly';
     const mode = ticketed && wanted === 'readOnly' ? 'onePhase' : wanted;
-    const transaction = { key: this.key, token: randomBytes(8).toString('hex'), mode };
+    return this.#inTransaction({ mode, table: this.lookup?.table }, async (commit, token) => {
+      if (ticketed && this.lookup) await this.beforeEffect(this.connection.takeTicket(this.lookup.home.schema));
+      return work(commit, token);
+    });
+  }
+
+  async hold<Result>(row: string, mode: Transaction['mode'], work: (held: Held) => Promise<Result>): Promise<Result> {
+    const { connection, lookup } = this;
+    const done = await this.transact(mode, async (commit, token) => {
+      const taken = await this.beforeEffect(connection.take(row, token));
+      if (!taken) throw new StartOver();
+      const isNew = taken.state === 'open' && taken.output === token;
+      if (taken.state === 'open' && !isNew) throw endedByHandler();
+      if (isNew && lookup?.isPending) return undefined;
+      const change = async (from: GuardRow['state'], to: GuardRow) => {
+        if (!(await connection.write(row, from, to))) throw endedByHandler();
+      };
+      const reopen = () => change(taken.state, { state: 'open', output: token });
+      const finish = (state: GuardRow['state'], output = '') => change('open', { state, output }).then(commit);
+      // Two changes, since MySQL replicates no update that changes nothing.
+      const confirm = () => reopen().then(() => finish(taken.state, taken.output));
+      return { result: await work({ token, found: isNew ? undefined : taken, reopen, finish, confirm }) };
+    });
+    if (done) return done.result;
+    await lookup?.search(this.key, (table, query) =>
+      this.#inTransaction({ mode: 'readOnly', isolation: 'read committed', table }, () =>
+        this.beforeEffect(query(connection)),
+      ),
+    );
+    return this.hold(row, mode, work);
+  }
+
+  /** Gives a row this value unless it has one, and resolves to the one that stands. */
+  writeOnce(row: string, value: GuardRow): Promise<GuardRow> {
+    return this.hold(row, 'guardOnly', async (held) => {
+      await (held.found ? held.confirm() : held.finish(value.state, value.output));
+      return held.found ?? value;
+    });
+  }
+
+  async withTx<Result>(use: (tx: Tx) => Promise<Result>): Promise<Result> {
+    const { connection, lookup } = this;
+    if (lookup) await this.beforeEffect(connection.beforeHandler(lookup.formerSchema));
+    const result = await withTx(this.driver, connection, this.signal, use);
+    if (lookup) await connection.afterHandler();
+    return result;
+  }
+
+  /** For a statement before any effect. A pool hands out dead connections after a restart, which costs no attempt. */
+  beforeEffect<Result>(statement: Promise<Result>): Promise<Result> {
+    return this.needingRights(statement).catch((error: unknown) => {
+      const kind = this.driver.errorKindOf(error);
+      if (kind === 'noTable') {
+        this.lookup?.forget();
+        // It may lead to another server than new connections do, and then it would never find the table.
+        this.connection.retire();
+        throw new StartOver();
+      }
+      if (kind !== 'lost') throw error;
+      this.checkout.dirty = true;
+      throw new Unavailable(error);
+    });
+  }
+
+  /** For a statement of the site's own, which its user must have the right to run. */
+  needingRights<Result>(statement: Promise<Result>): Promise<Result> {
+    return statement.catch((cause: unknown) => {
+      if (this.driver.errorKindOf(cause) !== 'denied') throw cause;
+      this.lookup?.forget();
+      // A session can keep the rights that it began with.
+      this.connection.retire();
+      const advice = 'Its user needs SELECT, INSERT, UPDATE and DELETE on the tables that guardTableSql() creates.';
+      throw new Misconfigured(`The database refused a statement of the site's: ${messageOf(cause)}. ${advice}`, {
+        cause,
+      });
+    });
+  }
+
+  async #inTransaction<Result>(
+    options: Pick<Transaction, 'mode' | 'isolation'> & { table: GuardTable | undefined },
+    work: (commit: () => Promise<void>, token: string) => Promise<Result>,
+  ): Promise<Result> {
+    const { connection, checkout } = this;
+    const transaction = { ...options, key: this.key, token: newToken() };
     const progress = { committed: false };
-    loan.dirty = true;
-    await this.harmless(connection.begin(transaction));
+    checkout.dirty = true;
+    await this.beforeEffect(connection.begin(transaction));
     try {
-      if (ticketed) await this.#onOurTable(connection.takeTicket());
       return await work(async () => {
         await connection.commit(transaction);
         progress.committed = true;
       }, transaction.token);
     } finally {
       // If this fails the connection is destroyed, which rolls back as well.
-      if (progress.committed || (await succeeds(connection.rollback(transaction)))) {
-        loan.dirty = false;
-        if (this.#tableIsMissing) await this.#createTable();
-      }
+      if (progress.committed || (await succeeds(connection.rollback(transaction)))) checkout.dirty = false;
     }
-  }
-
-  hold<Result>(row: string, mode: Transaction['mode'], work: (held: Held) => Promise<Result>): Promise<Result> {
-    const { connection } = this;
-    return this.transact(mode, async (commit, token) => {
-      const taken = await this.#onOurTable(connection.take(row, token));
-      if (!taken) throw new StartOver();
-      const isNew = taken.state === 'open' && taken.output === token;
-      if (taken.state === 'open' && !isNew) throw endedByHandler();
-      const finish = async (state: GuardRow['state'], output = '') => {
-        if (!(await connection.write(row, { state, output }))) throw endedByHandler();
-        await commit();
-      };
-      return work({ token, found: isNew ? undefined : taken, finish });
-    });
-  }
-
-  /** Gives a row this value unless it has one, and resolves to the one that stands. */
-  writeOnce(row: string, value: GuardRow): Promise<GuardRow> {
-    return this.hold(row, 'guardOnly', async (held) => {
-      if (!held.found) await held.finish(value.state, value.output);
-      return held.found ?? value;
-    });
-  }
-
-  withTx<Result>(use: (tx: Tx) => Promise<Result>): Promise<Result> {
-    return withTx(this.driver, this.connection, this.signal, use);
-  }
-
-  /** For a statement before any effect. A pool hands out dead connections after a restart, which costs no attempt. */
-  harmless<Result>(statement: Promise<Result>): Promise<Result> {
-    return statement.catch((error: unknown) => {
-      if (this.driver.meaningOf(error) !== 'lost') throw error;
-      this.loan.dirty = true;
-      throw new RetryLater({ cause: error });
-    });
-  }
-
-  /** If the table is missing, it is made once the transaction is over, and the call starts over. */
-  #onOurTable<Result>(statement: Promise<Result>): Promise<Result> {
-    return this.harmless(statement).catch((error: unknown) => {
-      this.#tableIsMissing = this.driver.meaningOf(error) === 'noTable';
-      throw this.#tableIsMissing ? new StartOver() : error;
-    });
-  }
-
-  async #createTable(): Promise<void> {
-    this.#tableIsMissing = false;
-    await this.harmless(this.connection.createTable()).catch((cause: unknown) => {
-      if (cause instanceof RetryLater) throw cause;
-      const message = `The guard table is missing, and could not be created: ${messageOf(cause)}.`;
-      throw new Error(`${message} Create it with the SQL that guardTableSql() returns.`, { cause });
-    });
   }
 }
 

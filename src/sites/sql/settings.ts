@@ -1,9 +1,10 @@
 import { checkOptionNames } from '../../api/options.js';
+import { ignoredOptions } from '../../values/ignored-options.js';
 import { invalidOption } from '../options.js';
 import { ISOLATION_LEVELS, type SqlSettings } from './driver.js';
 
 export interface SqlSiteOptions {
-  /** The guard table, in lower case, with or without a schema. Default `amends_guard`. */
+  /** The guard table, in lower case, with or without a schema. Default `amends_guard`, where a new connection finds it. */
   table?: string;
   /** Default: that of the pool's connections. */
   isolation?: (typeof ISOLATION_LEVELS)[number];
@@ -27,13 +28,25 @@ export function settingsOf(options: SqlSiteOptions, owner: string): SqlSettings 
     throw invalidOption(`"isolation" of ${owner}`, `one of "${ISOLATION_LEVELS.join('", "')}"`, isolation);
   }
   if (typeof tickets !== 'boolean') throw invalidOption(`"tickets" of ${owner}`, 'true or false', tickets);
-  if (!tickets) return { table, isolation, tickets };
+  const dot = table.indexOf('.');
+  const names = { schema: dot < 0 ? undefined : table.slice(0, dot), table: table.slice(dot + 1) };
+  if (!tickets) return { ...names, isolation, tickets };
   if (isolation !== undefined && isolation !== 'serializable') {
     throw invalidOption(`With tickets, "isolation" of ${owner}`, '"serializable"', isolation);
   }
   if (!TABLE.test(ticketTableOf(table)))
     throw invalidOption(`With tickets, "table" of ${owner}`, 'at most 56 characters', table);
-  return { table, isolation: 'serializable', tickets };
+  return { ...names, isolation: 'serializable', tickets };
+}
+
+/** It takes a site's options, so that one object can serve both, and warns of those that do not shape a table. */
+export function migrationSettingsOf(options: SqlSiteOptions, entry: string): SqlSettings {
+  const settings = settingsOf(options, 'guardTableSql()');
+  const hints = { isolation: 'Give it to the site.' };
+  for (const message of ignoredOptions(options, ['table', 'tickets'], `guardTableSql() of ${entry}`, hints)) {
+    process.emitWarning(message, 'AmendsWarning');
+  }
+  return settings;
 }
 
 /**
@@ -44,6 +57,9 @@ export function ticketTableOf(table: string): string {
   return `${table}_ticket`;
 }
 
-export function quoted(table: string, quote: string): string {
-  return quote + table.replace('.', `${quote}.${quote}`) + quote;
+/** A name of one part or two. One that the server gave can hold any character. */
+export function quoted(quote: string, ...parts: (string | undefined)[]): string {
+  return parts
+    .flatMap((part) => (part === undefined ? [] : quote + part.replaceAll(quote, quote + quote) + quote))
+    .join('.');
 }

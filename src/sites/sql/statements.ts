@@ -2,7 +2,7 @@ import { abortable } from '../abortable.js';
 import { usedAfterReturn } from '../effects.js';
 import type { Connection, Driver, Send } from './driver.js';
 
-const COMMENTS = /^(?:\s|--[^\n]*\n|\/\*[^]*?\*\/)*/;
+const COMMENTS = /^(?:\s|(?:--|#)[^\n]*\n|\/\*[^]*?\*\/)*/;
 const TRANSACTION_CONTROL =
   /^(?:begin\b(?!\s+not\b)|start\s+transaction|commit\b|end\b|abort\b|xa\b|prepare\s+transaction|rollback\b(?!(?:\s+\w+)?\s+to\b))/i;
 
@@ -28,9 +28,9 @@ export async function withTx<Tx, Result>(
       result = await run();
     } catch (error) {
       seen.firstError ??= error;
-      const meaning = driver.meaningOf(error);
+      const kind = driver.errorKindOf(error);
       // An error after the handler has returned is one that it never saw.
-      const isFatal = meaning === 'conflict' || meaning === 'lost' || seen.returned;
+      const isFatal = kind === 'conflict' || kind === 'lost' || kind === 'readOnly' || seen.returned;
       if (isFatal || (await connection.hasLeft({ error }))) seen.fatal = error as Error;
       throw error;
     }

@@ -5,6 +5,8 @@ const errors = files('errors');
 const leaves = files('clock', 'heap', 'unique');
 const rpc = '^src/rpc/[^/]+\\.ts$';
 const carriers = '^src/rpc/[^/]+/';
+const observability = '^src/observability/[^/]+\\.ts$';
+const observers = folders('observability/observers');
 
 /**
  * The table in docs/architecture.md, from the bottom up. A layer may import itself and those listed before it. Only
@@ -14,18 +16,20 @@ const pureLayers = [errors, folders('time', 'values'), folders('plan'), folders(
 const layers = [
   ...pureLayers,
   leaves,
-  folders('telemetry'),
+  folders('store'),
+  observability,
   folders('worker'),
   folders('api'),
   rpc,
   folders('dispatch'),
   folders('transport', 'sites'),
   folders('engine'),
-  folders('observers'),
-  folders('testing', 'checker'),
-  folders('console', 'json'),
+  folders('queries'),
+  observers,
+  folders('console'),
   carriers,
   folders('runtime'),
+  folders('testing', 'checker'),
   files('index'),
 ];
 
@@ -55,8 +59,24 @@ export default {
     only('leaves', 'Any impure layer may use the clock, the heap and unique names.', leaves, errors, { path: '^src/' }),
     only('pure', 'A pure layer imports no Node built-in, no storage and no package that does I/O.', pureLayers, [
       '^src/',
+      // For the hash that is a plan's fingerprint. The linter keeps its randomness out.
+      '^crypto$',
       'node_modules/(@types/)?(zod|luxon|croner|devalue)/',
     ]),
+    {
+      name: 'closed-coordinator',
+      comment: "A coordinator's parts are its own. Use the methods of `Coordinator`.",
+      severity: 'error',
+      from: { path: '^src/', pathNot: folders('engine/coordinator') },
+      to: { path: folders('engine/coordinator'), pathNot: files('engine/coordinator/coordinator') },
+    },
+    {
+      name: 'keys-belong-to-the-store',
+      comment: 'Only the store reads and writes the log. Give it a method or a table.',
+      severity: 'error',
+      from: { path: '^src/', pathNot: folders('store') },
+      to: { path: [files('store/keys', 'store/run-records'), '^storage/group-commit\\.ts$'] },
+    },
     {
       name: 'sites-are-opt-in',
       comment: 'A user who imports no site loads none.',

@@ -26,7 +26,7 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {
       '@typescript-eslint/no-floating-promises': 'error',
-      '@typescript-eslint/switch-exhaustiveness-check': ['error', { considerDefaultExhaustiveForUnions: true }],
+      '@typescript-eslint/switch-exhaustiveness-check': ['error', { considerDefaultExhaustiveForUnions: false }],
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       '@typescript-eslint/no-confusing-void-expression': [
         'error',
@@ -45,6 +45,10 @@ export default defineConfig(
         ...forbid('name', noClock, ['performance']),
         ...forbid('name', noRandomness, ['crypto']),
         ...forbid('name', noIo, ['process', 'console', 'fetch', 'globalThis']),
+      ],
+      'no-restricted-imports': [
+        'error',
+        { name: 'node:crypto', allowImportNames: ['createHash'], message: noRandomness },
       ],
       'no-restricted-properties': [
         'error',

@@ -8,7 +8,7 @@ import { Readable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { constants, createGunzip, createGzip } from 'node:zlib';
 import { linesOf } from './lines.js';
-import { checkFormat, LogError, type Entry, type Snapshot } from './log.js';
+import { checkFormatOfHead, HEAD_KEY, LogError, type Entry, type Snapshot } from './log.js';
 import { syncFolder } from './sync-folder.js';
 
 const VERSION = 1;
@@ -88,9 +88,9 @@ async function checkFirstLine(file: FileHandle, path: string): Promise<void> {
 /** Only a few small entries sort before the head. */
 async function checkHead(snapshot: Snapshot): Promise<void> {
   for await (const page of snapshot) {
-    const head = page.find(([key]) => key === 'head');
+    const head = page.find(([key]) => key === HEAD_KEY);
     if (!head) continue;
-    checkFormat((JSON.parse(head[1]) as { format: number }).format);
+    checkFormatOfHead(head[1]);
     return;
   }
 }

@@ -4,9 +4,18 @@ import { Level } from 'level';
 import { seal, unseal } from './checksum.js';
 import { FolderLock, locked } from './folder-lock.js';
 import { FILE_TIME_SLACK_MS, FolderWatch } from './folder-watch.js';
-import { checkFormatFile, writeFormatFile } from './format-file.js';
+import { readFormatFile, writeFormatFile } from './format-file.js';
 import { previewEntry } from './level-preview.js';
-import { checkFormat, damaged, EVERYTHING, LogError, PAGE_BYTES } from './log.js';
+import {
+  checkFormat,
+  checkFormatOfHead,
+  damaged,
+  EVERYTHING,
+  FORMAT_VERSION,
+  HEAD_KEY,
+  LogError,
+  PAGE_BYTES,
+} from './log.js';
 import type { Change, Entry, Log, Range, Snapshot } from './log.js';
 import { createFolder } from './sync-folder.js';
 import { SyncedFile } from './synced-file.js';
@@ -61,7 +70,9 @@ export class LevelLog implements Log {
   }
 
   static async #openOnce(folder: string, sockets: string): Promise<LevelLog> {
-    if (!(await checkFormatFile(folder))) await checkFormatOfHead(folder);
+    const format = await readFormatFile(folder);
+    if (format === undefined) await checkFormatInCopy(folder);
+    else checkFormat(format);
     const lock = await FolderLock.acquire(folder, sockets);
     let db: Level | undefined;
     try {
@@ -81,7 +92,7 @@ export class LevelLog implements Log {
             `it from a backup, or delete its ${SyncedFile.NAME} file to go on without them, which may repeat steps.`,
         );
       }
-      if (batch === 0) await writeFormatFile(folder);
+      if (batch === 0) await writeFormatFile(folder, FORMAT_VERSION);
       const synced = new SyncedFile(folder);
       synced.note(batch);
       return new LevelLog(db, lock, watch, synced, batch);
@@ -154,6 +165,15 @@ export class LevelLog implements Log {
     }
   }
 
+  async raiseFormat(format: number): Promise<void> {
+    const folder = this.db.location;
+    try {
+      if (((await readFormatFile(folder)) ?? 0) < format) await writeFormatFile(folder, format);
+    } catch (error) {
+      throw explain(error, folder, 'written');
+    }
+  }
+
   close(): Promise<void> {
     return (this.#closing ??= this.#close());
   }
@@ -171,9 +191,9 @@ export class LevelLog implements Log {
 }
 
 /** For a folder that has lost its FORMAT file. Whatever keeps its head from being read here, the opening reports. */
-async function checkFormatOfHead(folder: string): Promise<void> {
-  const head = await previewEntry(folder, 'head').catch(() => undefined);
-  if (head !== undefined) checkFormat((JSON.parse(head) as { format: number }).format);
+async function checkFormatInCopy(folder: string): Promise<void> {
+  const head = await previewEntry(folder, HEAD_KEY).catch(() => undefined);
+  if (head !== undefined) checkFormatOfHead(head);
 }
 
 /**

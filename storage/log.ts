@@ -49,11 +49,16 @@ export interface Log {
   snapshot(): Snapshot;
   /** Gives back the space of what has been deleted in a range, where that does not happen by itself. */
   compact?(range: Range): Promise<void>;
+  /** Where the log also says its format outside its head: durably, and before anything of that format is written. */
+  raiseFormat?(format: number): Promise<void>;
   close(): Promise<void>;
 }
 
-/** Raise it, and add a migration, whenever an older release would misread what this one writes. */
-export const FORMAT_VERSION = 1;
+/** The format that this release writes. A new one is due whenever an older release would misread what this one stores. */
+export const FORMAT_VERSION = 2;
+
+/** All that a log knows of what it holds: in every format, this entry is JSON with the field `format`. */
+export const HEAD_KEY = 'head';
 
 export class LogError extends Error {
   constructor(
@@ -73,11 +78,16 @@ export function damaged(how: string, cause?: unknown): LogError {
   return new LogError('LogDamagedError', message, cause === undefined ? undefined : { cause });
 }
 
-export function checkFormat(version: number): void {
-  if (version === FORMAT_VERSION) return;
+/** An earlier format passes, since it can be upgraded. */
+export function checkFormat(format: number, newest = FORMAT_VERSION): void {
+  if (format >= 1 && format <= newest) return;
   throw new LogError(
     'LogFormatError',
-    `The log has format ${version}, and this release of amends reads format ${FORMAT_VERSION}. ` +
+    `The log has format ${format}, and this release of amends reads formats up to ${newest}. ` +
       'Upgrade amends. The log has not been changed.',
   );
+}
+
+export function checkFormatOfHead(head: string): void {
+  checkFormat(Number(Reflect.get(Object(JSON.parse(head)) as object, 'format')));
 }

@@ -36,7 +36,8 @@ export async function withRuns<T>(
   const flags = flagsOf(command);
   const openIdle = async (place: LogPlace) => {
     await checkExists(place);
-    return (await import('../runtime/open-engine.js')).openIdle(place, workflows);
+    const onUpgrade = (message: string) => command.configureOutput().writeErr?.(`amends: ${message}\n`);
+    return (await import('../runtime/open-engine.js')).openIdle(place, workflows, onUpgrade);
   };
   const { connection, isIdle } = await whileLocked(async () => {
     const running = await connectToRunning(flags);

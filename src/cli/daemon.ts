@@ -35,8 +35,8 @@ export async function runDaemon(terminal: Terminal, { role, ticks, modules, flag
   });
   // It was stopped while it stood by.
   if (!host) return server?.close();
-  const { service, observatory } = host;
-  if (service) server?.serve({ service, metrics: observatory?.metrics() });
+  const { service, metricsRegistry } = host;
+  if (service) server?.serve({ service, metrics: metricsRegistry?.metrics() });
   if (logger.isJson) terminal.onNote = (message) => logger.write('warn', {}, message);
 
   const loaded = workflows.map(({ name, version }) => ({ name, version }));

@@ -1,6 +1,6 @@
 import type { HistoryEntry } from '../api/types.js';
 import { messageOf } from '../errors.js';
-import type { Observatory } from '../observability/observers/metrics-registry.js';
+import type { MetricsRegistry } from '../observability/observers/metrics-registry.js';
 import type { Schedule } from '../plan/schedule.js';
 import type { Workflow } from '../plan/workflow.js';
 import type { Service } from '../rpc/service.js';
@@ -14,7 +14,7 @@ export interface Host {
   failed?: Promise<Error>;
   /** These two are a coordinator's. */
   service?: Service;
-  observatory?: Observatory;
+  metricsRegistry?: MetricsRegistry;
   /** Lets executing handlers finish, for as long as `--grace` says. */
   close(): Promise<void>;
 }
@@ -44,7 +44,7 @@ export async function hostCoordinator(workflows: Workflow[], flags: Settings, ho
   );
   return {
     service: coordinator.service,
-    observatory: coordinator.observatory,
+    metricsRegistry: coordinator.metricsRegistry,
     failed: coordinator.failed.then((error) => new UsageError(`The coordinator stopped: ${messageOf(error)}`)),
     close: () => coordinator.close({ grace: flags.grace }),
   };

@@ -6,7 +6,7 @@ import type { Service, StartRequest } from '../rpc/service.js';
 export async function startRun(service: Service, request: StartRequest): Promise<string> {
   const { workflow, version, input } = request;
   if (input !== undefined) {
-    return service.start({ ...request, input: revive(input, await service.survey.schema({ workflow, version })) });
+    return service.start({ ...request, input: revive(input, await service.queries.schema({ workflow, version })) });
   }
   try {
     return await service.start(request);

@@ -58,7 +58,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       problems: [404, 409, 422, 429],
       async handle({ service, request, body: { workflow, version, id: given, input } }) {
         const wanted = given === undefined ? undefined : checkId(given);
-        const schema = await service.survey.schema({ workflow, version });
+        const schema = await service.queries.schema({ workflow, version });
         const trace = traceOfRequest(request.headers);
         const id = await service.start({ workflow, version, id: wanted, input: revive(input, schema), trace });
         return json({ id }, { status: 201, headers: { location: `runs/${pathOf(id)}` } });
@@ -72,7 +72,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       query: search,
       answer: { status: 200, schema: answers.page },
       async handle({ service, query }) {
-        const { next, ...page } = await service.survey.search(query);
+        const { next, ...page } = await service.queries.search(query);
         return json({ ...page, next: next?.toString() ?? null });
       },
     }),
@@ -83,7 +83,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       summary: 'Read a run: its status, input, result and history.',
       answer: { status: 200, schema: answers.report },
       problems: [404],
-      handle: async ({ service, id }) => json(await service.survey.report(id)),
+      handle: async ({ service, id }) => json(await service.queries.report(id)),
     }),
     route({
       method: 'POST',
@@ -105,7 +105,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
     ),
     change('resolve', 'State what became of a stuck step.', resolution, async (call) => {
       const { service, id, body } = call;
-      const output = revive(body.output, await service.survey.schema({ id, step: body.step }));
+      const output = revive(body.output, await service.queries.schema({ id, step: body.step }));
       await service.resolve({ id, token: tokenOf(call), step: body.step, refused: body.refused, output });
     }),
     change('undo', 'Compensate a run that has committed.', nothing, ({ service, id }) => service.undo(id)),
@@ -115,7 +115,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       z.strictObject({ name: z.string(), payload: z.unknown().optional() }),
       async (call) => {
         const { service, id, body } = call;
-        const payload = revive(body.payload, await service.survey.schema({ id, step: body.name }));
+        const payload = revive(body.payload, await service.queries.schema({ id, step: body.name }));
         await service.signal({ id, token: tokenOf(call), name: body.name, payload });
       },
     ),
@@ -125,7 +125,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       name: 'countRuns',
       summary: 'Count the stored runs by status.',
       answer: { status: 200, schema: answers.counts },
-      handle: async ({ service }) => json(await service.survey.counts()),
+      handle: async ({ service }) => json(await service.queries.counts()),
     }),
     route({
       method: 'GET',
@@ -133,7 +133,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       name: 'listWorkflows',
       summary: 'List the loaded versions of each workflow, with their inputs and schedules.',
       answer: { status: 200, schema: answers.workflows },
-      handle: async ({ service }) => json({ workflows: await service.survey.workflows() }),
+      handle: async ({ service }) => json({ workflows: await service.queries.workflows() }),
     }),
     route({
       method: 'GET',
@@ -144,7 +144,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       answer: { status: 200, schema: z.string(), type: 'text/event-stream' },
       problems: [429],
       handle: ({ service, request, query: { run } }) =>
-        streams.open(service.survey, request, run === undefined ? undefined : checkId(run)),
+        streams.open(service.queries, request, run === undefined ? undefined : checkId(run)),
     }),
   ];
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { systemClock as clock, type Cancel } from '../clock.js';
 import { plain } from './json/plain.js';
-import type { Changes, Survey } from '../rpc/survey.js';
+import type { Changes, Queries } from '../rpc/queries.js';
 import { Problem } from './problem.js';
 
 export interface StreamLimits {
@@ -21,7 +21,7 @@ export class EventStreams {
 
   constructor(private readonly limits: StreamLimits = { maxStreams: 256, pollDelayMs: 100, readerTimeoutMs: 60_000 }) {}
 
-  open(queries: Survey, request: Request, run: string | undefined): Response {
+  open(queries: Queries, request: Request, run: string | undefined): Response {
     const headers = { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' };
     if (request.method === 'HEAD') return new Response(null, { headers });
     const { maxStreams, pollDelayMs, readerTimeoutMs } = this.limits;

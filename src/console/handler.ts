@@ -51,7 +51,7 @@ export function handlerOf(backend: () => Backend | undefined, guard: Guard, base
       path: '/api/openapi.json',
       summary: 'The description of the API.',
       handle: async ({ service }) =>
-        json(openApiOf(routes, await service.survey.workflows(), { secured: guard.wantsToken })),
+        json(openApiOf(routes, await service.queries.workflows(), { secured: guard.wantsToken })),
     }),
     route({ method: 'GET', path: '/metrics', summary: 'For Prometheus.', handle: () => metricsOf(opened()) }),
   );
@@ -111,7 +111,7 @@ async function readiness(service: Service): Promise<Response> {
   await atMost(
     clock,
     READY_TIMEOUT_MS,
-    service.survey.ping().then(() => answered.push(true)),
+    service.queries.ping().then(() => answered.push(true)),
   );
   if (answered.length > 0) return json({ status: 'ready' });
   throw new AmendsError('UnavailableError', 'The coordinator is not taking requests.');

@@ -1,7 +1,7 @@
 import { checkOptionNames } from '../api/options.js';
 import type { Client } from '../api/types.js';
 import { AmendsError } from '../errors.js';
-import { observatoryOf } from '../observability/observers/metrics-registry.js';
+import { metricsRegistryOf } from '../observability/observers/metrics-registry.js';
 import { describeValue } from '../plan/node.js';
 import { serviceOf } from '../rpc/facade.js';
 import { Guard } from './guard.js';
@@ -54,7 +54,7 @@ export function consoleHandler(
 
 function backendOf(client: Client): Backend {
   const service = serviceOf(client);
-  if (service) return { service, metrics: observatoryOf(client)?.metrics() };
+  if (service) return { service, metrics: metricsRegistryOf(client)?.metrics() };
   throw invalid(
     `consoleHandler() takes what openEngine() or connect() returns, but was given ${describeValue(client)}.`,
   );

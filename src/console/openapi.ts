@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { z, type ZodType } from 'zod';
-import type { JsonSchema, WorkflowInfo } from '../rpc/survey.js';
+import type { JsonSchema, WorkflowInfo } from '../rpc/queries.js';
 import { start } from './api-routes.js';
 import { titleOf, type ProblemStatus } from './problem.js';
 import type { Route } from './route.js';

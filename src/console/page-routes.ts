@@ -38,20 +38,20 @@ export const pageRoutes: Route[] = [
     summary: 'A run, at a size that can be drawn.',
     query: z.strictObject({ run: z.string(), windows }),
     handle: async ({ service, query }) =>
-      json(await service.survey.outline({ id: checkId(query.run), windows: query.windows })),
+      json(await service.queries.outline({ id: checkId(query.run), windows: query.windows })),
   }),
   route({
     method: 'GET',
     path: '/ui/plan',
     summary: "A workflow's plan, at a size that can be drawn.",
     query: z.strictObject({ workflow: z.string(), version: z.coerce.number().int(), windows }),
-    handle: async ({ service, query }) => json(await service.survey.plan(query)),
+    handle: async ({ service, query }) => json(await service.queries.plan(query)),
   }),
   route({
     method: 'GET',
     path: '/ui/schema',
     summary: 'What a step takes from an operator.',
     query: z.strictObject({ run: z.string(), step: z.string() }),
-    handle: async ({ service, query }) => json(await service.survey.schema({ id: query.run, step: query.step })),
+    handle: async ({ service, query }) => json(await service.queries.schema({ id: query.run, step: query.step })),
   }),
 ];

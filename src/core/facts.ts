@@ -105,6 +105,8 @@ export type Fact =
   /** A run that had committed is to be undone. */
   | { type: 'undoing'; at: number };
 
+export type FactOf<Type extends Fact['type']> = Extract<Fact, { type: Type }>;
+
 export function isEffect(outcome: Outcome): outcome is Effect {
   return outcome.type === 'succeeded' || outcome.type === 'invalid';
 }

@@ -1,6 +1,15 @@
 import { ROLES } from '../plan/kinds.js';
-import { isDropped, isInDoubt, isIrreversible, mayStand, nameOf } from './state.js';
-import type { GroupState, NodeState, RunState, StepState } from './state.js';
+import {
+  isDropped,
+  isInDoubt,
+  isIrreversible,
+  mayStand,
+  nameOf,
+  type GroupState,
+  type NodeState,
+  type RunState,
+  type StepState,
+} from './state.js';
 
 // What is true of a run after every decision. The simulator and the core's tests check it. Production does not, since a
 // check looks at the whole run, and a decision only at what it changes.

@@ -3,6 +3,7 @@ import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
+import type { StoredStarts } from '../store/records.js';
 import { Forecast } from './forecast.js';
 import { isUrgent, Lane, type BacklogItem, type Route } from './lane.js';
 import { FAIR_TURN_EVERY, nextOf } from './order.js';
@@ -15,9 +16,9 @@ const ARRIVAL_STEP_MS = 2 ** -10;
 
 /** Where a site's rate limit outlives its coordinator. */
 export interface RateMemory {
-  recentStarts(site: string): Promise<string | undefined>;
+  recentStarts(site: string): Promise<StoredStarts | undefined>;
   /** On disk no later than any outcome that is reported after it. */
-  saveRecentStarts(site: string, starts: string): void;
+  saveRecentStarts(site: string, starts: StoredStarts): void;
 }
 
 /**

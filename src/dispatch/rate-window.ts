@@ -1,3 +1,4 @@
+import type { StoredStarts } from '../store/records.js';
 import type { Rate } from './site-limits.js';
 import type { SteadyTime } from './steady-time.js';
 
@@ -37,17 +38,17 @@ export class RateWindow {
   }
 
   /** Turns a reservation into a start, and returns what the next coordinator needs to know. */
-  spend(): string {
+  spend(): StoredStarts {
     const now = this.time.now();
     this.#pending--;
     this.#add(now, 1);
-    return JSON.stringify(this.#stored.groups(now).map(([by, count]) => [by - this.time.aheadMs, count]));
+    return this.#stored.groups(now).map(([by, count]) => [by - this.time.aheadMs, count]);
   }
 
   /** Takes up what `spend` last returned to an earlier coordinator. */
-  restore(stored: string): void {
+  restore(stored: StoredStarts): void {
     const now = this.time.now();
-    for (const [by, count] of JSON.parse(stored) as Starts[]) this.#add(Math.min(by + this.time.aheadMs, now), count);
+    for (const [by, count] of stored) this.#add(Math.min(by + this.time.aheadMs, now), count);
   }
 
   #add(time: number, count: number): void {
@@ -56,8 +57,7 @@ export class RateWindow {
   }
 }
 
-/** So many handlers had started by this time. */
-type Starts = [by: number, count: number];
+type Starts = StoredStarts[number];
 
 /** The starts of the last `spanMs`. Times are rounded up to one of so many `parts` of it, which bounds the memory. */
 class RecentStarts {

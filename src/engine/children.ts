@@ -1,5 +1,5 @@
 import { callNow, contextOfTask } from '../core/callback.js';
-import type { Fact, Outcome } from '../core/facts.js';
+import type { Outcome } from '../core/facts.js';
 import { keyOf, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
 import { nameOf, type RunState } from '../core/state.js';
@@ -10,16 +10,20 @@ import type { Inbox, Load, Transport } from '../transport/transport.js';
 import { encodeUnlimited, unpack, type Encoded } from '../values/encoding.js';
 import { errorInfo } from '../values/error-info.js';
 import { checkGiven } from '../worker/validate.js';
-import { beginRun } from './begin-run.js';
-import type { Coordinator } from './coordinator/coordinator.js';
-import type { LiveRun } from './coordinator/cached-run.js';
+import type { EngineContext } from './context.js';
+import type { Send } from './coordinator/coordinator.js';
+import type { Change } from './observer.js';
+import type { Run } from './run.js';
+import type { Starter } from './starter.js';
 
 type News = { type: 'childStuck'; reason: string | undefined } | { type: 'childCommits' };
 
-interface Errand {
+/** The task of a child step, from its dispatch to its report. */
+interface ChildTask {
   readonly task: Task;
   aborted: boolean;
-  child: LiveRun | undefined;
+  /** The child's number, while the task waits for it. */
+  child: number | undefined;
 }
 
 /**
@@ -27,19 +31,16 @@ interface Errand {
  * `compensate` undoes it. The child's id is the step's key, so a task can be taken up again after any crash.
  */
 export class Children implements Transport {
-  readonly #errands = new Map<string, Errand>();
-  #coordinator: Coordinator | undefined;
+  readonly #tasks = new Map<string, ChildTask>();
   #inbox: Inbox | undefined;
 
-  constructor(private readonly others: Transport) {}
-
-  get coordinator(): Coordinator {
-    return present(this.#coordinator, 'the coordinator of child runs');
-  }
-
-  attach(coordinator: Coordinator): void {
-    this.#coordinator = coordinator;
-  }
+  /** `isCarriedOut` is false for a task of a child step that is passed on like any other. */
+  constructor(
+    private readonly engine: EngineContext,
+    private readonly starter: Starter,
+    private readonly others: Transport,
+    private readonly isCarriedOut: (task: Task) => boolean = () => true,
+  ) {}
 
   open(inbox: Inbox, logId: string): Promise<void> {
     this.#inbox = inbox;
@@ -55,19 +56,19 @@ export class Children implements Transport {
   }
 
   dispatch(task: Task): void {
-    if (task.child === undefined) return this.others.dispatch(task);
-    const errand = this.#note(task);
+    if (task.child === undefined || !this.isCarriedOut(task)) return this.others.dispatch(task);
+    const own = this.#note(task);
     this.#inbox?.claim(task.id, 'coordinator', (granted) =>
-      granted ? this.#pursue(errand) : this.#errands.delete(task.id),
+      granted ? this.#pursue(own) : this.#tasks.delete(task.id),
     );
   }
 
   adopt(task: Task, claimedBy: string | undefined): void {
-    if (task.child === undefined) return this.others.adopt(task, claimedBy);
-    const errand = this.#note(task);
+    if (task.child === undefined || !this.isCarriedOut(task)) return this.others.adopt(task, claimedBy);
+    const own = this.#note(task);
     // Runs resume oldest first, so the child has not yet. If it were cancelled now, it would abort tasks that no
     // transport has adopted, and nobody would hear of that.
-    queueMicrotask(() => this.#pursue(errand));
+    queueMicrotask(() => this.#pursue(own));
   }
 
   isMissing(id: string): boolean {
@@ -75,118 +76,127 @@ export class Children implements Transport {
   }
 
   abort(id: string): void {
-    const errand = this.#errands.get(id);
-    if (!errand) return this.others.abort(id);
-    errand.aborted = true;
-    if (errand.child) this.#cancel(errand, errand.child);
+    const own = this.#tasks.get(id);
+    if (!own) return this.others.abort(id);
+    own.aborted = true;
+    if (own.child !== undefined) this.#cancel(own, own.child);
   }
 
   /** The tasks of child steps stay in flight, for the next coordinator to adopt. */
-  close(grace: number): Promise<void> {
-    return this.others.close(grace);
+  close(graceMs: number): Promise<void> {
+    return this.others.close(graceMs);
   }
 
-  #note(task: Task): Errand {
-    const errand = { task, aborted: false, child: undefined };
-    this.#errands.set(task.id, errand);
-    return errand;
+  #note(task: Task): ChildTask {
+    const own = { task, aborted: false, child: undefined };
+    this.#tasks.set(task.id, own);
+    return own;
   }
 
-  #pursue(errand: Errand): void {
-    const { coordinator } = this;
-    const { id } = errand.task;
-    this.#outcomeOf(errand).then(
+  #pursue(own: ChildTask): void {
+    const { id } = own.task;
+    this.#outcomeOf(own).then(
       (outcome) => {
-        this.#errands.delete(id);
+        this.#tasks.delete(id);
         this.#inbox?.report(id, outcome);
       },
-      // The child cannot be read, and no outcome may be guessed for it.
-      (error: unknown) =>
-        coordinator.refusal ?? this.#tellStuck(errand, `Its child run is out of reach: ${messageOf(error)}`),
+      (error: unknown) => this.#outOfReach(own, error),
     );
   }
 
-  async #outcomeOf(errand: Errand): Promise<Outcome> {
-    const { coordinator } = this;
-    const { task } = errand;
-    const id = keyOf(task);
-    let number = coordinator.runs.byId.get(id)?.number ?? (await coordinator.journal.find(id));
-    if (number === undefined) {
-      if (task.handler === 'compensate') return { type: 'succeeded' };
-      const { workflow, input: ask } = present(
-        coordinator.options.catalog.get(task.plan)?.code[task.node]?.start,
-        'a child',
-      );
-      const definition = definitionOf(workflow as Workflow);
-      const { name, version, input: schema } = definition;
-      const parent = { number: runNumberOf(parseTaskId(task.id).nonce), id: task.runId, step: task.child ?? '' };
-      let input: Encoded;
-      try {
-        const given = callNow(ask, contextOfTask(task), 'The input of a child');
-        input = await checkGiven(schema, given, `The input of workflow "${name}"`);
-        coordinator.isolation.checkChild(parent.number, task.node, definition, input);
-      } catch (error) {
-        return { type: 'refused', error: errorInfo(error) };
-      }
-      if (errand.aborted) return { type: 'skipped' };
-      const listed = present(coordinator.options.catalog.find(name, version), 'the workflow of a child');
-      ({ number } = beginRun(coordinator, listed, id, { input, parent, trace: task.trace }));
+  /** The child cannot be read, and no outcome may be guessed for it. */
+  #outOfReach(own: ChildTask, error: unknown): void {
+    if (!this.engine.coordinator.closedBy) this.#tellStuck(own, `Its child run is out of reach: ${messageOf(error)}`);
+  }
+
+  async #outcomeOf(own: ChildTask): Promise<Outcome> {
+    const id = keyOf(own.task);
+    const found = await this.starter.withId(id, (owner) => owner?.number ?? this.#start(own, id));
+    if (typeof found !== 'number') return found;
+    return this.engine.coordinator.withRun(found, (child) => this.#follow(own, child));
+  }
+
+  /** Resolves to the child's number, or to the task's outcome if there is to be no child. */
+  async #start(own: ChildTask, id: string): Promise<number | Outcome> {
+    const { coordinator, catalog } = this.engine;
+    const { task } = own;
+    if (task.handler === 'compensate') return { type: 'succeeded' };
+    const { workflow, input: ask } = present(catalog.get(task.plan)?.code[task.node]?.start, 'a child');
+    const definition = definitionOf(workflow as Workflow);
+    const { name, version, input: schema } = definition;
+    const parent = { number: parentOf(task), id: task.runId, step: task.child ?? '' };
+    let input: Encoded;
+    try {
+      const given = callNow(ask, contextOfTask(task), 'The input of a child');
+      input = await checkGiven(schema, given, `The input of workflow "${name}"`);
+      coordinator.checkChild(parent.number, task.node, definition, input);
+    } catch (error) {
+      return { type: 'refused', error: errorInfo(error) };
     }
-    return coordinator.withRun(number, (child) => this.#see(errand, child));
+    if (own.aborted) return { type: 'skipped' };
+    const listed = present(catalog.find(name, version), 'the workflow of a child');
+    return this.starter.begin(listed, id, { input, parent, trace: task.trace }).number;
   }
 
   /** Resolves when the child has ended as the task asks. */
-  #see(errand: Errand, child: LiveRun): Promise<Outcome> {
-    const { coordinator } = this;
-    const undoing = errand.task.handler === 'compensate';
-    errand.child = child;
-    if (errand.aborted) this.#cancel(errand, child);
+  #follow(own: ChildTask, child: Run): Promise<Outcome> {
+    const undoing = own.task.handler === 'compensate';
+    own.child = child.number;
+    if (own.aborted) this.#cancel(own, child.number);
     return new Promise((resolve) => {
       let mayBeStuck = true;
-      const watcher = (facts: readonly Fact[] = []) => {
-        const { state } = child;
-        if (coordinator.stopped) return;
-        if (errand.aborted && facts.some(({ type }) => type === 'committing'))
-          this.#tellParent(errand, { type: 'childCommits' });
-        if (undoing && state.ended && state.commitDecision === 'commit') {
-          coordinator.deliver(child, { type: 'undo' });
+      const decided = ({ state, facts }: Pick<Change, 'state' | 'facts'>) => {
+        if (own.aborted && facts.some(({ type }) => type === 'committing'))
+          this.#tellParent(own, { type: 'childCommits' });
+        if (undoing && isCommitted(state)) {
+          this.#withChild(own, child.number, (latest, send) => isCommitted(latest.state) && send({ type: 'undo' }));
         } else if (state.ended) {
-          child.watchers?.delete(watcher);
-          errand.child = undefined;
+          unsubscribe();
+          own.child = undefined;
           // A later attempt means that the step is stuck in its own right, which the same ending does not change.
-          if (mayBeStuck && errand.task.attempt === 1) this.#tellStuck(errand, undefined);
+          if (mayBeStuck && own.task.attempt === 1) this.#tellStuck(own, undefined);
           resolve(undoing ? { type: 'succeeded' } : outcomeOf(state));
         } else if (mayBeStuck || facts.some(({ type }) => type === 'stuck' || type === 'late')) {
           const node = state.nodes.find(({ stuck }) => stuck !== undefined);
           mayBeStuck = node !== undefined;
           // Without its last error, which changes with each retry: the parent's history must stay bounded.
           this.#tellStuck(
-            errand,
+            own,
             node && `Its child run "${child.id}" is stuck on "${nameOf(node)}": ${node.stuck ?? ''}`,
           );
         }
       };
-      (child.watchers ??= new Set()).add(watcher);
-      watcher();
+      const unsubscribe = this.engine.coordinator.subscribeToRun(child.number, { decided });
+      decided({ state: child.state, facts: [] });
     });
   }
 
-  #cancel(errand: Errand, child: LiveRun): void {
-    const { commitDecision } = child.state;
-    if (commitDecision === 'open') this.coordinator.deliver(child, { type: 'cancel' });
-    else if (commitDecision === 'commit') this.#tellParent(errand, { type: 'childCommits' });
+  #cancel(own: ChildTask, child: number): void {
+    this.#withChild(own, child, ({ state: { commitDecision } }, send) => {
+      if (commitDecision === 'open') send({ type: 'cancel' });
+      else if (commitDecision === 'commit') this.#tellParent(own, { type: 'childCommits' });
+    });
   }
 
-  #tellStuck(errand: Errand, reason: string | undefined): void {
-    this.#tellParent(errand, { type: 'childStuck', reason });
+  #withChild(own: ChildTask, child: number, use: (child: Run, send: Send) => unknown): void {
+    this.engine.coordinator.withRun(child, use).catch((error: unknown) => this.#outOfReach(own, error));
   }
 
-  #tellParent({ task }: Errand, news: News): void {
-    const { nonce, node, task: serial } = parseTaskId(task.id);
-    const parent = this.coordinator.runs.byNumber.get(runNumberOf(nonce));
-    if (parent) this.coordinator.deliver(parent, { ...news, node, task: serial });
+  #tellStuck(own: ChildTask, reason: string | undefined): void {
+    this.#tellParent(own, { type: 'childStuck', reason });
+  }
+
+  #tellParent({ task }: ChildTask, news: News): void {
+    const { node, task: serial } = parseTaskId(task.id);
+    this.engine.coordinator
+      .withRun(parentOf(task), (_parent, send) => send({ ...news, node, task: serial }))
+      // A parent with a task in flight is at hand. One that has ended has no use for the news.
+      .catch(() => undefined);
   }
 }
+
+const parentOf = (task: Task) => runNumberOf(parseTaskId(task.id).nonce);
+const isCommitted = (run: RunState) => run.ended && run.commitDecision === 'commit';
 
 function outcomeOf(child: RunState): Outcome {
   if (child.commitDecision === 'commit')

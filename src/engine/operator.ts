@@ -9,19 +9,15 @@ import type { NodeCode } from '../plan/code.js';
 import type { Definition } from '../plan/definition.js';
 import type { Repair, ResolveRequest, SignalRequest } from '../rpc/service.js';
 import { didYouMean } from '../values/did-you-mean.js';
-import type { Catalog } from '../plan/catalog.js';
 import { checkGiven } from '../worker/validate.js';
-import type { Coordinator } from './coordinator/coordinator.js';
+import type { EngineContext } from './context.js';
+import type { Send } from './coordinator/coordinator.js';
 
 /** Requests that change a run from outside: signals and repairs. Each resolves once it is on disk. */
 export class Operator {
-  /** With `inspecting`, no run has its definition, and that catalog serves to check values. */
-  constructor(
-    private readonly coordinator: Coordinator,
-    private readonly inspecting: Catalog | undefined,
-  ) {}
+  constructor(private readonly engine: EngineContext) {}
 
-  async signal(number: number, { token, name, payload: given }: SignalRequest): Promise<void> {
+  async signal({ id, token, name, payload: given }: SignalRequest): Promise<void> {
     const check = (run: RunState) => {
       if (run.ending || run.commitDecision === 'abort' || run.commitDecision === 'undo') {
         throw refuse(run, `${run.ended ? 'has ended' : 'is being undone'}, and takes no more signals.`);
@@ -33,24 +29,26 @@ export class Operator {
       const hint = `It has ${names.map((one) => `"${one}"`).join(', ') || 'none'}.${didYouMean(name, names)}`;
       throw new AmendsError('InvalidOptionError', `Run "${run.started.id}" has no signal "${name}". ${hint}`);
     };
-    const code = await this.#look(number, token, (run) => this.#codeOf(run, check(run)));
+    const code = await this.#look(id, token, (run) => this.#codeOf(run, check(run)));
     if (!code) return;
     const payload = await checkGiven(code.signal?.payload, given, `The payload of signal "${name}"`);
-    await this.#change(number, token, (run) => {
+    await this.#change(id, token, (run) => {
       check(run);
       return { type: 'signal', token, name, payload };
     });
   }
 
-  async retry(number: number, { token }: Repair): Promise<void> {
-    await this.#look(number, token, (run, deliver) => {
+  async retry({ id, token }: Repair): Promise<void> {
+    const children = await this.#look(id, token, (run) => {
       if (run.ended) throw refuse(run, `has ended as ${endingOf(run)}, so it has nothing to retry.`);
-      this.#retryChildren(run, token);
-      deliver({ type: 'retry', token });
+      return childrenOf(run);
     });
+    if (!children) return;
+    await this.#retryChildren(children, token);
+    await this.#change(id, token, (run) => (run.ended ? undefined : { type: 'retry', token }));
   }
 
-  async resolve(number: number, { token, step: name, refused, output }: ResolveRequest): Promise<void> {
+  async resolve({ id, token, step: name, refused, output }: ResolveRequest): Promise<void> {
     let outcome: Resolution =
       refused === undefined ? { type: 'succeeded' } : { type: 'refused', error: { name: 'Refusal', message: refused } };
     // The handler that is stuck, since a step can be stuck on its commit by the time its output has been checked.
@@ -63,7 +61,7 @@ export class Operator {
       if (why) throw refuse(run, why);
       return step;
     };
-    const seen = await this.#look(number, token, (run) => {
+    const seen = await this.#look(id, token, (run) => {
       const step = check(run);
       const hasOutput = refused === undefined && isResolvedForward(step);
       return { is: step.handler, code: hasOutput ? this.#codeOf(run, step.plan.id) : undefined };
@@ -74,60 +72,52 @@ export class Operator {
         type: 'succeeded',
         output: await checkGiven(seen.code.step?.output, output, `The output of "${name}"`),
       };
-    await this.#change(number, token, (run) => ({ type: 'resolve', token, node: check(run, seen).id, outcome }));
+    await this.#change(id, token, (run) => ({ type: 'resolve', token, node: check(run, seen).id, outcome }));
   }
 
-  undo(number: number): Promise<void> {
-    return this.#change(number, undefined, (run) => {
+  undo(id: string): Promise<void> {
+    return this.#change(id, undefined, (run) => {
       refuseIfChild(run, 'Undo');
       if (run.commitDecision === 'undo') return undefined;
       const why = whyNoUndo(run);
       if (why) throw refuse(run, why);
-      if (!this.inspecting) this.#definitionOf(run);
+      if (!this.engine.plans.isInspecting) this.#definitionOf(run);
       return { type: 'undo' };
     });
   }
 
   /** A run that is stuck on a child has nothing of its own to try again. */
-  #retryChildren(run: RunState, token: string): void {
-    const { coordinator } = this;
-    for (const node of run.nodes) {
-      const child = coordinator.runs.byId.get(childIdOf(run, node) ?? '');
-      const state = child?.state;
-      if (!child || !state || state.ended || state.tokens?.has(token)) continue;
-      this.#retryChildren(state, token);
-      coordinator.deliver(child, { type: 'retry', token });
+  async #retryChildren(ids: readonly string[], token: string): Promise<void> {
+    const { coordinator } = this.engine;
+    const isDue = (child: RunState) => !child.ended && !child.tokens?.has(token);
+    for (const number of await coordinator.unfinished.among(ids)) {
+      const own = await coordinator.withRun(number, ({ state }) => (isDue(state) ? childrenOf(state) : []));
+      await this.#retryChildren(own, token);
+      await coordinator.withRun(number, ({ state }, send) => isDue(state) && send({ type: 'retry', token }));
     }
   }
 
   /** Resolves to nothing if the request has been carried out already. Either that or a refusal waits for the disk. */
   async #look<Seen>(
-    number: number,
+    id: string,
     token: string | undefined,
-    look: (run: RunState, deliver: (event: Event) => void) => Seen,
+    look: (run: RunState, send: Send) => Seen,
   ): Promise<Seen | undefined> {
-    const { coordinator } = this;
+    const { coordinator, store } = this.engine;
     try {
-      return await coordinator.withRun(number, (run) => {
-        if (coordinator.refusal) throw coordinator.refusal;
-        const { state } = run;
-        return token !== undefined && state.tokens?.has(token)
-          ? undefined
-          : look(state, (event) => coordinator.deliver(run, event));
+      return await coordinator.withRun(id, ({ state }, send) => {
+        coordinator.throwIfClosed();
+        return token !== undefined && state.tokens?.has(token) ? undefined : look(state, send);
       });
     } finally {
-      await coordinator.journal.synced();
+      await store.synced();
     }
   }
 
-  async #change(
-    number: number,
-    token: string | undefined,
-    eventFor: (run: RunState) => Event | undefined,
-  ): Promise<void> {
-    await this.#look(number, token, (run, deliver) => {
+  async #change(id: string, token: string | undefined, eventFor: (run: RunState) => Event | undefined): Promise<void> {
+    await this.#look(id, token, (run, send) => {
       const event = eventFor(run);
-      if (event) deliver(event);
+      if (event) send(event);
     });
   }
 
@@ -136,7 +126,7 @@ export class Operator {
   }
 
   #definitionOf({ started }: RunState): Definition {
-    const definition = (this.inspecting ?? this.coordinator.options.catalog).get(started.plan);
+    const definition = this.engine.plans.schemasOf(started);
     if (definition) return definition;
     throw new AmendsError(
       'UnknownWorkflowError',
@@ -144,6 +134,10 @@ export class Operator {
         'started with it, and that is not loaded. Nothing was changed.',
     );
   }
+}
+
+function childrenOf(run: RunState): string[] {
+  return run.nodes.flatMap((node) => childIdOf(run, node) ?? []);
 }
 
 export function refuseIfChild(run: RunState, verb: 'Cancel' | 'Undo'): void {

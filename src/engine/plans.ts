@@ -1,9 +1,13 @@
-import type { Journal } from '../store/store.js';
 import { damaged } from '../../storage/log.js';
 import type { Started } from '../core/facts.js';
+import type { RunState } from '../core/state.js';
+import { statusOf, type RunStatus } from '../core/status.js';
+import { present } from '../errors.js';
+import type { Catalog } from '../plan/catalog.js';
+import type { Definition } from '../plan/definition.js';
 import { layOut, type Layout } from '../plan/layout.js';
-import type { Shape, ShapeNode } from '../plan/shape.js';
-import type { Catalog, StoredPlan } from '../plan/catalog.js';
+import type { NodeKind, Shape, ShapeNode } from '../plan/shape.js';
+import type { Store } from '../store/store.js';
 
 /** The shapes that runs are pinned to. The log keeps each, so a run can be read without its definition. */
 export class Plans {
@@ -11,19 +15,44 @@ export class Plans {
   /** What the log says is hidden, for the plans whose definition is not loaded. */
   readonly #storedMarks = new Map<string, readonly string[]>();
 
+  /** With `inspecting`, the log is only being looked at, and those workflows serve to check values. */
   constructor(
+    private readonly store: Store,
     private readonly catalog: Catalog,
-    private readonly journal: Journal,
+    private readonly inspecting?: Catalog,
   ) {
     for (const { fingerprint, definition } of catalog.all()) this.#layouts.set(fingerprint, definition.layout);
   }
 
-  async saveNew(): Promise<void> {
-    for (const { fingerprint, stored, definition } of this.catalog.all()) {
-      const hide = this.catalog.marks(definition.name);
-      const text = hide.length === 0 ? stored : JSON.stringify({ ...(JSON.parse(stored) as StoredPlan), hide });
-      if ((await this.journal.plan(fingerprint)) !== text) this.journal.savePlan(fingerprint, text);
+  /** No run goes on then, so none lacks its definition. */
+  get isInspecting(): boolean {
+    return this.inspecting !== undefined;
+  }
+
+  async saveLoaded(): Promise<void> {
+    for (const { fingerprint, definition } of this.catalog.all()) {
+      const { name: workflow, version, shape } = definition;
+      const marks = this.catalog.marks(workflow);
+      const hide = marks.length === 0 ? undefined : marks;
+      await this.store.plans.putIfChanged(fingerprint, { workflow, version, shape, hide });
     }
+  }
+
+  /** The definition that a run goes on with, if it is loaded. */
+  definitionOf({ plan }: Started): Definition | undefined {
+    return this.catalog.get(plan);
+  }
+
+  /** The definition whose schemas check the values that a run is sent. */
+  schemasOf({ plan }: Started): Definition | undefined {
+    return (this.inspecting ?? this.catalog).get(plan);
+  }
+
+  /** As the core tells it, unless the run cannot go on for lack of its definition. */
+  statusOf(run: RunState): { status: RunStatus; reason?: string } {
+    const told = statusOf(run);
+    if (run.ended || this.isInspecting || this.definitionOf(run.started)) return told;
+    return { status: told.status === 'stuck' ? 'stuck' : 'waiting', reason: this.whyMissing(run.started) };
   }
 
   known(fingerprint: string): Layout | undefined {
@@ -31,9 +60,9 @@ export class Plans {
   }
 
   async load(fingerprint: string): Promise<Layout> {
-    const stored = await this.journal.plan(fingerprint);
+    const stored = await this.store.plans.get(fingerprint);
     if (stored === undefined) throw damaged(`the plan ${fingerprint} is missing`);
-    const { shape, hide } = JSON.parse(stored) as StoredPlan;
+    const { shape, hide } = stored;
     const layout = layOut(shape);
     if (hide) this.#storedMarks.set(fingerprint, hide);
     this.#layouts.set(fingerprint, layout);
@@ -74,11 +103,32 @@ function differences(before: Shape, after: Shape): string {
   return found.slice(0, 5).join(', ') + (found.length > 5 ? `, and ${found.length - 5} more` : '');
 }
 
-/** What a shape says about one step, apart from its place and its needs. */
-function natureOf({ kind, child, expires, keys = [] }: ShapeNode): string {
-  if (kind === 'signal') return `a signal ${expires ? 'with' : 'without'} a timeout`;
-  if (kind === 'choose') return `a choice of ${keys.join(' or ')}`;
-  if (!child) return kind;
-  const traits = `${child.fallible ? 'can' : 'cannot'} fail, ${child.irreversible ? 'cannot' : 'can'} be undone`;
-  return `version ${child.version} of "${child.workflow}" (${traits})`;
+/** What a shape says about one named node, apart from its place and its needs. */
+const NATURES: Readonly<Record<NodeKind, ((node: ShapeNode) => string) | 'its kind'>> = {
+  signal: ({ expires }) => `a signal ${expires ? 'with' : 'without'} a timeout`,
+  choose: ({ keys = [] }) => `a choice of ${keys.join(' or ')}`,
+  child(node) {
+    const { workflow, version, fallible, irreversible } = present(node.child, 'the workflow of a child');
+    const traits = `${fallible ? 'can' : 'cannot'} fail, ${irreversible ? 'cannot' : 'can'} be undone`;
+    return `version ${version} of "${workflow}" (${traits})`;
+  },
+  compensatable: 'its kind',
+  prepared: 'its kind',
+  pivot: 'its kind',
+  retriable: 'its kind',
+  read: 'its kind',
+  sleep: 'its kind',
+  sequence: 'its kind',
+  parallel: 'its kind',
+  firstOf: 'its kind',
+  optional: 'its kind',
+  race: 'its kind',
+  atLeast: 'its kind',
+  graph: 'its kind',
+  each: 'its kind',
+};
+
+function natureOf(node: ShapeNode): string {
+  const nature = NATURES[node.kind];
+  return nature === 'its kind' ? node.kind : nature(node);
 }

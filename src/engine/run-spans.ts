@@ -1,8 +1,8 @@
 import type { Started } from '../core/facts.js';
 import { nameOf } from '../core/state.js';
-import { Span } from '../observability/trace.js';
-import type { Change, Observer } from './feed.js';
 import { hiderOfRun } from '../observability/hidden-run.js';
+import { Span } from '../observability/trace.js';
+import type { Change, Observer } from './observer.js';
 import type { Plans } from './plans.js';
 
 /**
@@ -18,7 +18,7 @@ export function spanOfStart(started: Started): Span | undefined {
 export class RunSpans implements Observer {
   constructor(private readonly plans: Plans) {}
 
-  change({ state, facts, answered, ending }: Change): void {
+  synced({ state, facts, answered, ending }: Change): void {
     const { started } = state;
     const parent = started.trace;
     if (parent === undefined) return;

@@ -1,30 +1,47 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Started } from '../core/facts.js';
+import { makeNonce } from '../core/ids.js';
 import { AmendsError } from '../errors.js';
+import { isTracing } from '../observability/trace.js';
+import { fingerprintOf, type Listed } from '../plan/catalog.js';
 import type { StartRequest } from '../rpc/service.js';
+import type { RunStart } from '../store/store.js';
 import { decode, encode, encodeSorted, type Encoded } from '../values/encoding.js';
 import { invalidInput } from '../values/given.js';
-import { fingerprintOf, type Listed } from '../plan/catalog.js';
 import { encodeChecked } from '../worker/validate.js';
-import { beginRun } from './begin-run.js';
-import type { Coordinator } from './coordinator/coordinator.js';
-import { unlessDeleted } from './coordinator/run-cache.js';
+import type { EngineContext } from './context.js';
+import { unlessDeleted } from './read-run.js';
+import { RunSpans, spanOfStart } from './run-spans.js';
 
-type Proposal = Pick<Started, 'workflow' | 'input' | 'given' | 'trace'> & { onBegin?: () => void };
+type Fields = Pick<Started, 'input' | 'given' | 'parent' | 'trace'>;
 
-/** Checks requests to start a run, and makes them safe to repeat. */
+/** The run that has an id. */
+type Owner = Started & { number: number };
+
+/** Called as a schedule's run begins, for the position that shares a batch with its start. */
+export type OnTick = () => RunStart['tick'];
+
+/** The one way to start a run, for clients, schedules and child steps. It sees to it that no two runs share an id. */
 export class Starter {
-  /** Ids that are being looked up. A second start with the same id waits its turn. */
-  readonly #underWay = new Map<string, Promise<unknown>>();
+  /** The ids that are being looked up or given out. Whoever else wants one of them waits. */
+  readonly #claimed = new Map<string, Promise<unknown>>();
+  readonly #spans: RunSpans;
 
-  constructor(private readonly coordinator: Coordinator) {}
+  /** With `maxUnfinished` runs unfinished, a client's start is refused. */
+  constructor(
+    private readonly engine: EngineContext,
+    private readonly maxUnfinished = Infinity,
+  ) {
+    this.#spans = new RunSpans(engine.plans);
+    if (isTracing()) engine.coordinator.subscribe(this.#spans);
+  }
 
   /**
-   * `onBegin` comes with a schedule's tick. What it writes shares a batch with the start, and it is not called if the run
-   * exists. A tick has no client to try again, so no overload refuses it.
+   * Checks a request, which is safe to repeat if it has an id. `onTick` is not called if the run exists. A tick has no
+   * client to try again, so no overload refuses it.
    */
-  async start({ workflow, version, id, input: raw, trace }: StartRequest, onBegin?: () => void): Promise<string> {
-    const listed = this.coordinator.options.catalog.demand(workflow, version);
+  async start({ workflow, version, id, input: raw, trace }: StartRequest, onTick?: OnTick): Promise<string> {
+    const listed = this.engine.catalog.demand(workflow, version);
     let input: Encoded;
     try {
       input = await encodeChecked(listed.definition.input, raw);
@@ -34,53 +51,84 @@ export class Starter {
 
     const started =
       id === undefined
-        ? this.#begin(listed, undefined, { workflow, input, trace, onBegin })
-        : await this.#inTurn(id, listed, { workflow, input, given: fingerprintIfOther(raw, input), trace, onBegin });
-    await this.coordinator.journal.synced();
+        ? this.#admit(listed, undefined, { input, trace }, onTick)
+        : await this.#startAs(id, listed, { input, given: fingerprintIfOther(raw, input), trace }, onTick);
+    await this.engine.store.synced();
     return started;
   }
 
-  async #inTurn(id: string, listed: Listed, proposal: Proposal): Promise<string> {
-    for (let earlier; (earlier = this.#underWay.get(id));) await earlier.catch(() => undefined);
-    const work = this.#beginUnlessKnown(id, listed, proposal);
-    this.#underWay.set(id, work);
+  /** Calls `use` with the run that has an id, if any. Until it is done, nobody else can give that id to a run. */
+  async withId<Result>(id: string, use: (owner: Owner | undefined) => Result | Promise<Result>): Promise<Result> {
+    for (let earlier; (earlier = this.#claimed.get(id));) await earlier.catch(() => undefined);
+    const work = this.#ownerOf(id).then(use);
+    this.#claimed.set(id, work);
     try {
       return await work;
     } finally {
-      this.#underWay.delete(id);
+      this.#claimed.delete(id);
     }
   }
 
-  async #beginUnlessKnown(id: string, listed: Listed, proposal: Proposal): Promise<string> {
-    const { runs, journal } = this.coordinator;
-    let existing = runs.byId.get(id)?.state.started;
-    if (!existing) {
-      const number = await journal.find(id);
-      const stored = number === undefined ? undefined : await runs.read(number).catch(unlessDeleted);
-      if (!stored) return this.#begin(listed, id, proposal);
-      existing = stored.run.state.started;
+  /** Starts a run whose input has been checked. If it has an id, call this inside `withId`. */
+  begin(listed: Listed, id: string | undefined, fields: Fields, onTick?: OnTick): { number: number; id: string } {
+    const { coordinator, store, clock } = this.engine;
+    coordinator.throwIfClosed();
+    const { input, given, parent, trace } = fields;
+    const { name: workflow, version, tiers } = listed.definition;
+    const at = clock.now();
+    const within = tiers.at(-1)?.within;
+    const nonce = makeNonce(store.epoch, store.counts.nextNumber);
+    const started: Started = {
+      type: 'started',
+      id: id ?? nonce,
+      nonce,
+      at,
+      workflow,
+      version,
+      plan: listed.fingerprint,
+      input,
+      given,
+      deadline: within === undefined ? undefined : at + within,
+      parent,
+      trace,
+    };
+    const span = isTracing() ? spanOfStart(started) : undefined;
+    if (span) {
+      started.trace = span.trace ?? trace;
+      coordinator.subscribe(this.#spans);
     }
-    const conflict = conflictOf(existing, proposal);
-    if (!conflict) return id;
-    await journal.synced();
-    throw new AmendsError('RunConflictError', `The id "${id}" is taken by ${conflict}. Choose another id.`);
+    const number = coordinator.begin(listed, started, onTick);
+    if (span) store.afterSync(() => span.end());
+    return { number, id: started.id };
   }
 
-  #begin(listed: Listed, id: string | undefined, proposal: Proposal): string {
-    if (this.coordinator.refusal) throw this.coordinator.refusal;
-    if (proposal.onBegin) proposal.onBegin();
-    else refuseIfFull(this.coordinator);
-    return beginRun(this.coordinator, listed, id, proposal).id;
+  async #ownerOf(id: string): Promise<Owner | undefined> {
+    const { coordinator } = this.engine;
+    const number = await coordinator.numberOf(id);
+    if (number === undefined) return undefined;
+    return coordinator.withRun(number, ({ state }) => ({ number, ...state.started })).catch(unlessDeleted);
   }
-}
 
-function refuseIfFull({ runs, options: { maxUnfinished = Infinity } }: Coordinator): void {
-  if (runs.byNumber.size < maxUnfinished) return;
-  throw new AmendsError(
-    'OverloadedError',
-    `The coordinator has reached its limit of ${maxUnfinished.toLocaleString('en-US')} unfinished runs, and nothing ` +
-      'was started. Try again once some have ended, or raise "maxUnfinished".',
-  );
+  #startAs(id: string, listed: Listed, fields: Fields, onTick: OnTick | undefined): Promise<string> {
+    return this.withId(id, async (owner) => {
+      if (!owner) return this.#admit(listed, id, fields, onTick);
+      const conflict = conflictOf(owner, listed.definition.name, fields);
+      if (!conflict) return id;
+      await this.engine.store.synced();
+      throw new AmendsError('RunConflictError', `The id "${id}" is taken by ${conflict}. Choose another id.`);
+    });
+  }
+
+  #admit(listed: Listed, id: string | undefined, fields: Fields, onTick: OnTick | undefined): string {
+    const { coordinator } = this.engine;
+    coordinator.throwIfClosed();
+    if (onTick || coordinator.unfinished.size < this.maxUnfinished) return this.begin(listed, id, fields, onTick).id;
+    throw new AmendsError(
+      'OverloadedError',
+      `The coordinator has reached its limit of ${this.maxUnfinished.toLocaleString('en-US')} unfinished runs, and ` +
+        'nothing was started. Try again once some have ended, or raise "maxUnfinished".',
+    );
+  }
 }
 
 /** A schema may fill in a default that differs each time, so the input as it was given is remembered too. */
@@ -92,7 +140,7 @@ function fingerprintIfOther(raw: unknown, parsed: Encoded): string | undefined {
   }
 }
 
-function conflictOf(existing: Started, { workflow, input, given }: Proposal): string | undefined {
+function conflictOf(existing: Started, workflow: string, { input, given }: Fields): string | undefined {
   const owner = `a run of workflow "${existing.workflow}"`;
   if (existing.workflow !== workflow) return owner;
   const same =

@@ -1,10 +1,10 @@
 import { fold } from '../core/apply.js';
-import type { Fact, Outcome } from '../core/facts.js';
+import type { Fact, FactOf, Outcome } from '../core/facts.js';
 import { needsOf } from '../core/outputs.js';
 import { findNode, type NodeState, type RunState } from '../core/state.js';
-import { Hider, hiderOfCall } from './hider.js';
 import { decode, encodeUnlimited, type Encoded } from '../values/encoding.js';
-import type { Plans } from '../engine/plans.js';
+import type { ErrorInfo } from '../values/error-info.js';
+import { Hider, hiderOfCall } from './hider.js';
 
 /** A hider that knows every value that a run holds. `facts` add those that it held once. */
 export function hiderOfRun(marks: readonly string[], run: RunState, facts: readonly Fact[] = []): Hider {
@@ -42,17 +42,11 @@ export function hiderOfStep(marks: readonly string[], run: RunState, node: NodeS
  * A copy of a run to show to people. Whatever is worked out from it, be it a result, a history or a reason, holds
  * nothing that is hidden. It needs no definition.
  */
-export function hiddenRun(plans: Plans, state: RunState, facts: readonly Fact[]) {
-  const marks = plans.marks(state.started);
+export function hiddenRun(marks: readonly string[], state: RunState, facts: readonly Fact[]) {
   const hider = hiderOfRun(marks, state, facts);
   if (marks.length === 0) return { state, facts, hider };
   const shown = hiddenFacts(hider, state, facts);
   return { state: fold(state.layout, shown), facts: shown, hider };
-}
-
-/** For a text about a run, such as the reason in its summary, which may quote an error. */
-export function hiddenText(plans: Plans, state: RunState, text: string): string {
-  return hiderOfRun(plans.marks(state.started), state).text(text);
 }
 
 export function hiddenProgress(hider: Hider, progress: Encoded): unknown {
@@ -60,29 +54,65 @@ export function hiddenProgress(hider: Hider, progress: Encoded): unknown {
   return hider.learn(value).value(value);
 }
 
+/** What hides each kind of thing that a fact can hold. */
+interface Masks {
+  value(text: Encoded, name: string | undefined): Encoded;
+  text(text: string): string;
+  error(error: ErrorInfo): ErrorInfo;
+  outcome<Kind extends Outcome>(outcome: Kind, node: number): Kind;
+  nameOf(node: number): string | undefined;
+}
+
+const holdsNothing = <Kind>(fact: Kind) => fact;
+const holdsError = <Kind extends { error: ErrorInfo }>(fact: Kind, masks: Masks): Kind => ({
+  ...fact,
+  error: masks.error(fact.error),
+});
+const holdsOutcome = <Kind extends { node: number; outcome: Outcome }>(fact: Kind, masks: Masks): Kind => ({
+  ...fact,
+  outcome: masks.outcome(fact.outcome, fact.node),
+});
+
+/** Every fact says here what it holds of a user's values, so that a new one cannot show them unasked. */
+const HIDE: { readonly [Type in Fact['type']]: (fact: FactOf<Type>, masks: Masks) => FactOf<Type> } = {
+  started: (fact, masks) => ({ ...fact, input: masks.value(fact.input, 'input') }),
+  signalled: (fact, masks) => ({ ...fact, payload: masks.value(fact.payload, fact.name) }),
+  expanded: (fact, masks) => ({ ...fact, items: fact.items.map((item) => masks.value(item, masks.nameOf(fact.node))) }),
+  waiting: (fact, masks) =>
+    fact.on?.key === undefined ? fact : { ...fact, on: { ...fact.on, key: masks.text(fact.on.key) } },
+  stuck: (fact, masks) => ({ ...fact, reason: fact.reason && masks.text(fact.reason) }),
+  stopping: holdsError,
+  aborting: holdsError,
+  failed: holdsError,
+  answered: holdsOutcome,
+  late: holdsOutcome,
+  resolved: holdsOutcome,
+  committing: holdsNothing,
+  ended: holdsNothing,
+  undoing: holdsNothing,
+  retried: holdsNothing,
+  window: holdsNothing,
+  required: holdsNothing,
+  woke: holdsNothing,
+  dispatched: holdsNothing,
+  queued: holdsNothing,
+  claimed: holdsNothing,
+  admitted: holdsNothing,
+  accepted: holdsNothing,
+};
+
 function hiddenFacts(hider: Hider, run: RunState, facts: readonly Fact[]): Fact[] {
-  const value = (text: Encoded, name: string | undefined) => encodeUnlimited(hider.value(decode(text), name));
-  const nameOf = (node: number) => findNode(run, node)?.plan.name;
-  const outcome = <Kind extends Outcome>(told: Kind, node: number): Kind => ({
-    ...told,
-    ...('output' in told && told.output !== undefined && { output: value(told.output, nameOf(node)) }),
-    ...('error' in told && told.error && { error: hider.error(told.error) }),
-  });
-  return facts.map((fact): Fact => {
-    switch (fact.type) {
-      case 'started':
-        return { ...fact, input: value(fact.input, 'input') };
-      case 'signalled':
-        return { ...fact, payload: value(fact.payload, fact.name) };
-      case 'expanded':
-        return { ...fact, items: fact.items.map((item) => value(item, nameOf(fact.node))) };
-      case 'waiting':
-        return fact.on?.key === undefined ? fact : { ...fact, on: { ...fact.on, key: hider.text(fact.on.key) } };
-      case 'stuck':
-        return { ...fact, reason: fact.reason && hider.text(fact.reason) };
-      default:
-        if ('outcome' in fact) return { ...fact, outcome: outcome(fact.outcome, fact.node) } as Fact;
-        return 'error' in fact ? { ...fact, error: hider.error(fact.error) } : fact;
-    }
-  });
+  const masks: Masks = {
+    value: (text, name) => encodeUnlimited(hider.value(decode(text), name)),
+    text: (text) => hider.text(text),
+    error: (error) => hider.error(error),
+    nameOf: (node) => findNode(run, node)?.plan.name,
+    outcome: (told, node) => ({
+      ...told,
+      ...('output' in told && told.output !== undefined && { output: masks.value(told.output, masks.nameOf(node)) }),
+      ...('error' in told && told.error && { error: hider.error(told.error) }),
+    }),
+  };
+  const hide = <Type extends Fact['type']>(type: Type, fact: FactOf<Type>) => HIDE[type](fact, masks);
+  return facts.map((fact) => hide(fact.type, fact));
 }

@@ -1,24 +1,13 @@
 import { createHash } from 'node:crypto';
 import { AmendsError } from '../errors.js';
+import { didYouMean } from '../values/did-you-mean.js';
 import { marksOf } from './hide.js';
 import { describeValue } from './node.js';
-import type { Shape } from './shape.js';
 import { definitionOf, isWorkflow, type Definition } from './workflow.js';
-import { didYouMean } from '../values/did-you-mean.js';
-
-/** What a run is pinned to, and what the log keeps of a definition. */
-export interface StoredPlan {
-  workflow: string;
-  version: number;
-  shape: Shape;
-  /** The hidden fields, as when it was last loaded. They are no part of its fingerprint. */
-  hide?: readonly string[];
-}
 
 export interface Listed {
   readonly definition: Definition;
-  /** A `StoredPlan` as JSON. */
-  readonly stored: string;
+  /** Of its name, version and shape. It is what a run is pinned to. */
   readonly fingerprint: string;
 }
 
@@ -101,8 +90,7 @@ export class Catalog {
       const message = `Two workflows are named "${name}" with version ${version}. Rename one, or raise its version.`;
       throw new AmendsError('InvalidOptionError', message);
     }
-    const stored = JSON.stringify({ workflow: name, version, shape } satisfies StoredPlan);
-    const listed = { definition, stored, fingerprint: fingerprintOf(stored) };
+    const listed = { definition, fingerprint: fingerprintOf(JSON.stringify({ workflow: name, version, shape })) };
     this.#byFingerprint.set(listed.fingerprint, listed);
     const versions = [...(this.#byName.get(name) ?? []), listed];
     versions.sort((a, b) => b.definition.version - a.definition.version);

@@ -1,5 +1,12 @@
-import { stepKinds } from './shape.js';
-import type { CombinatorKind, Handler, LeafKind, NodeKind, ShapeNode, StepKind } from './shape.js';
+import {
+  stepKinds,
+  type CombinatorKind,
+  type Handler,
+  type LeafKind,
+  type NodeKind,
+  type ShapeNode,
+  type StepKind,
+} from './shape.js';
 
 // What each kind of node means, as data. Code that treats kinds differently asks these tables, or has a table of its
 // own, so that a new kind is never taken for an old one.

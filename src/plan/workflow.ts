@@ -9,8 +9,15 @@ import { checkHide } from './hide.js';
 import { checkDomains, domainsOf } from './isolate.js';
 import { layOut } from './layout.js';
 import { checkNeeds } from './needs.js';
-import { checkName, checkOptions, declarationOf, describeValue, invalidPlan } from './node.js';
-import type { Declared, PlanNode } from './node.js';
+import {
+  checkName,
+  checkOptions,
+  declarationOf,
+  describeValue,
+  invalidPlan,
+  type Declared,
+  type PlanNode,
+} from './node.js';
 import { checkSchema } from './schema.js';
 import type { StepBuilder } from './step-types.js';
 

@@ -12,7 +12,7 @@ type Attempt = { handler?: Handler; attempt?: number };
 const TASKS_REMEMBERED = 100;
 
 /** Retells one run's facts for people: with names in place of numbers, and values decoded. */
-export class Historian {
+export class HistoryBuilder {
   /** By node, and by node and task. */
   readonly #attempts = new Map<number | string, Attempt>();
 

@@ -1,4 +1,3 @@
-import type { RunSummary } from '../api/types.js';
 import { isForward, type Fact } from '../core/facts.js';
 import { isDropped, mayStand, nameOf, type NodeState, type RunState, type StepState } from '../core/state.js';
 import { isPassedOver, reasonOf } from '../core/status.js';
@@ -8,32 +7,29 @@ import type { AttemptView, NodeView } from '../rpc/node-view.js';
 import type { RunView } from '../rpc/service.js';
 import { decode } from '../values/encoding.js';
 import { withoutGaps } from '../values/without-gaps.js';
-import { Historian } from './history.js';
+import { HistoryBuilder } from './history.js';
+import type { LoadedRun } from './load-run.js';
 import { resultOf } from './result.js';
 
 /** All there is to know about a run, as a tree of its nodes. */
-export function viewOf(
-  summary: RunSummary,
-  run: RunState,
-  facts: readonly Fact[],
-  progressOf: (step: StepState) => unknown,
-): RunView {
+export function viewOf(loaded: LoadedRun): RunView {
+  const { state: run, facts, progressOf } = loaded;
   const attempts = attemptsByNode(facts);
   const nodeView = (node: NodeState): NodeView => ({
     ...nodeViewOf(run, node, attempts.get(node.id) ?? [], progressOf),
     members: node.isStep ? [] : node.members.map(nodeView),
   });
-  return { ...reportOf(summary, run, facts), plan: nodeView(run.root) };
+  return { ...reportOf(loaded), plan: nodeView(run.root) };
 }
 
 /** The same without the tree. */
-export function reportOf(summary: RunSummary, run: RunState, facts: readonly Fact[]): Omit<RunView, 'plan'> {
+export function reportOf({ summary, state: run, facts }: LoadedRun): Omit<RunView, 'plan'> {
   const { input, parent } = run.started;
   return {
     ...summary,
     input: decode(input),
     ...withoutGaps({ parent: parent && { id: parent.id, step: parent.step }, result: resultOf(run) }),
-    history: new Historian().tell(run, facts),
+    history: new HistoryBuilder().tell(run, facts),
   };
 }
 

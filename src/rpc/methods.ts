@@ -5,14 +5,14 @@ import { checkTrace } from '../observability/trace.js';
 import { decode } from '../values/encoding.js';
 import { encodeGiven } from '../values/given.js';
 import type { Service, StartRequest } from './service.js';
-import { askSurvey, isQuestion, surveyThrough, type Survey } from './survey.js';
+import { askQueries, isQuestion, queriesThrough, type Queries } from './queries.js';
 
-/** The service as it travels, where the whole survey is one method. */
-interface Calls extends Omit<Service, 'survey'> {
-  survey(argument: { question: keyof Survey; about: unknown }): Promise<unknown>;
+/** The service as it travels, where all the queries are one method, which released clients know as `survey`. */
+interface Calls extends Omit<Service, 'queries'> {
+  survey: (argument: { question: keyof Queries; about: unknown }) => Promise<unknown>;
 }
 
-export type MethodName = keyof Service;
+export type MethodName = keyof Calls;
 
 /**
  * How long an answer may rightly take.
@@ -109,15 +109,15 @@ export function serviceThrough(handle: (invocation: Invocation) => Promise<unkno
     (argument: unknown, signal?: AbortSignal) =>
       handle({ method, argument, signal: METHODS[method].abortable ? signal : undefined }),
   ]);
-  const calls = Object.fromEntries(entries) as Calls;
-  return { ...calls, survey: surveyThrough((question, about) => calls.survey({ question, about })) };
+  const { survey, ...calls } = Object.fromEntries(entries) as Calls;
+  return { ...calls, queries: queriesThrough((question, about) => survey({ question, about })) };
 }
 
 /** The reverse of `serviceThrough`. */
 export function invoke(service: Service, { method, argument, signal }: Invocation): Promise<unknown> {
   if (method === 'survey') {
     const { question, about } = argument as Parameters<Calls['survey']>[0];
-    return askSurvey(service.survey, question, about);
+    return askQueries(service.queries, question, about);
   }
   const methods: Record<typeof method, (argument: never, signal?: AbortSignal) => Promise<unknown>> = service;
   return METHODS[method].abortable ? methods[method](argument as never, signal) : methods[method](argument as never);

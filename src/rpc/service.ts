@@ -2,7 +2,7 @@ import type { CancelResult, HistoryEntry, ListOptions, RunResult, RunSummary } f
 import type { RunStatus } from '../core/status.js';
 import type { Trace } from '../observability/trace.js';
 import type { NodeView } from './node-view.js';
-import type { Survey } from './survey.js';
+import type { Queries } from './queries.js';
 
 export interface StartRequest {
   workflow: string;
@@ -58,7 +58,7 @@ export interface Service {
   undo(id: string): Promise<void>;
   list(options: ListOptions): Promise<RunSummary[]>;
   expiredKeys(keys: readonly string[]): Promise<string[]>;
-  readonly survey: Survey;
+  readonly queries: Queries;
 }
 
 /** A service that holds something open. */

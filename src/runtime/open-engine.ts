@@ -4,26 +4,26 @@ import type { CloseOptions, Engine, HistoryEntry, StuckStep } from '../api/types
 import { systemClock as clock } from '../clock.js';
 import { siteLimitsOf, type SiteOptions } from '../dispatch/site-limits.js';
 import { checkSchedules } from '../engine/schedules/check.js';
-import { embedded, openStation } from './runtime.js';
-import { guardOnStuck } from '../engine/stuck.js';
+import { checkOnStuck, stuckObserver } from '../engine/stuck.js';
 import { AmendsError, messageOf } from '../errors.js';
+import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../observability/logger.js';
 import { historyFeed } from '../observability/observers/history-feed.js';
-import { Observatory, withObservatory } from '../observability/observers/metrics-registry.js';
+import { MetricsRegistry, withMetricsRegistry } from '../observability/observers/metrics-registry.js';
 import { RunLog } from '../observability/observers/run-log.js';
+import { Catalog } from '../plan/catalog.js';
 import { describeValue } from '../plan/node.js';
 import type { Schedule } from '../plan/schedule.js';
 import type { Workflow } from '../plan/workflow.js';
 import { clientOf } from '../rpc/facade.js';
 import type { Connection } from '../rpc/service.js';
 import { listenOnSocket } from '../rpc/socket/listener.js';
-import { misuseWarnerOf, SafeLogger, warnerOf, type Logger } from '../observability/logger.js';
 import type { Duration } from '../time/duration.js';
 import { parseRetention } from '../time/retention.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
 import type { RemoteOptions } from '../transport/remote/remote-transport.js';
 import { uniqueName } from '../unique.js';
-import { Catalog } from '../plan/catalog.js';
 import { openLog, placeOfLog, type LogPlace } from './log-place.js';
+import { embedded, openRuntime } from './runtime.js';
 import { openTerm, type Listen, type Term, type TermOptions } from './term.js';
 
 export interface EngineOptions {
@@ -79,7 +79,7 @@ export interface Hooks {
 }
 
 export interface OpenCoordinator extends Connection {
-  observatory: Observatory;
+  metricsRegistry: MetricsRegistry;
   /** Resolves if the coordinator stops for good, as when its disk fails. Stepping down is not that. */
   failed: Promise<Error>;
   close(options?: CloseOptions): Promise<void>;
@@ -92,7 +92,7 @@ export async function openEngine(options: EngineOptions): Promise<Engine> {
   idleOptions(options).forEach(warn);
   const client = clientOf(coordinator.service, warn);
   const engine: Engine = { ...client, close: (closeOptions) => coordinator.close(closeOptions) };
-  return withObservatory(engine, coordinator.observatory);
+  return withMetricsRegistry(engine, coordinator.metricsRegistry);
 }
 
 export async function openCoordinator(options: EngineOptions, hooks: Hooks = {}): Promise<OpenCoordinator> {
@@ -108,25 +108,30 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
   const logger = SafeLogger.of(options.logger);
   const warn = warnerOf(logger, hooks);
   catalog.warnings().forEach(misuseWarnerOf(logger, hooks));
-  const onStuck = guardOnStuck(options.onStuck, warn);
-  const observatory = new Observatory();
+  const onStuck = checkOnStuck(options.onStuck);
+  const metricsRegistry = new MetricsRegistry();
   const { onHistory } = hooks;
 
   const eachTerm: TermOptions = {
-    station: {
+    runtime: {
       catalog,
       schedules,
       retention,
       maxUnfinished,
       warn,
-      observers: (plans) => (onHistory ? [historyFeed(onHistory)] : logger ? [new RunLog(logger, plans)] : []),
-      onStuck,
+      onUpgrade: (message) => logger?.write('info', () => ({ fields: {}, message })),
+      async beforeResume(runtime) {
+        const runLog = logger && !onHistory ? new RunLog(logger, runtime) : undefined;
+        const observers = [runLog, onHistory && historyFeed(onHistory), onStuck && stuckObserver(runtime, onStuck)];
+        for (const observer of observers) if (observer) runtime.coordinator.subscribe(observer);
+        await runLog?.warnOfMissingDefinitions();
+      },
     },
     backendOf:
       options.redis === undefined
         ? (_epoch, lead) => embedded(catalog, clock, concurrency, limits, logger, lead)
         : await overRedis(options, { catalog, limits, clock, warn }),
-    observatory,
+    metricsRegistry,
   };
   signal?.throwIfAborted();
   let held: Term;
@@ -148,19 +153,23 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
   void failed.then((error) => {
     logger?.write('error', () => ({ fields: {}, message: `The coordinator stopped: ${error.message}` }));
   });
-  return { service, observatory, failed, close: async (closeOptions) => held.close(graceOf(closeOptions)) };
+  return { service, metricsRegistry, failed, close: async (closeOptions) => held.close(graceOf(closeOptions)) };
 }
 
 /**
  * The log alone, for looking at while no engine has it. Nothing runs, and a request waits for the next engine.
  * `workflows` serve only to check values.
  */
-export async function openIdle(place: LogPlace, workflows: readonly Workflow[] = []): Promise<Connection> {
+export async function openIdle(
+  place: LogPlace,
+  workflows: readonly Workflow[] = [],
+  onUpgrade?: (message: string) => void,
+): Promise<Connection> {
   const catalog = new Catalog([]);
   const inspecting = new Catalog(workflows);
-  const options = { catalog, log: await openLog(place), clock, epoch: uniqueName(), inspecting };
-  const station = await openStation(embedded(catalog, clock, 1), options);
-  return { service: station.service, close: () => station.close(0) };
+  const options = { catalog, log: await openLog(place), clock, epoch: uniqueName(), inspecting, onUpgrade };
+  const runtime = await openRuntime(embedded(catalog, clock, 1), options);
+  return { service: runtime.service, close: () => runtime.close(0) };
 }
 
 /** A warning for each option that has nothing to act on in this set-up. */

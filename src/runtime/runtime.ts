@@ -1,22 +1,39 @@
 import type { Lead } from '../../storage/log.js';
 import type { Clock } from '../clock.js';
+import type { Task } from '../core/task.js';
 import type { SiteLimits } from '../dispatch/site-limits.js';
+import { Children } from '../engine/children.js';
+import type { EngineContext } from '../engine/context.js';
+import { Coordinator, type CoordinatorOptions } from '../engine/coordinator/coordinator.js';
+import { Retention } from '../engine/retention/retention.js';
+import { Scheduler } from '../engine/schedules/scheduler.js';
+import { Starter } from '../engine/starter.js';
 import type { SafeLogger } from '../observability/logger.js';
+import type { Catalog } from '../plan/catalog.js';
+import type { ScheduleDefinition } from '../plan/schedule.js';
+import type { Service } from '../rpc/service.js';
 import { InProcessTransport } from '../transport/in-process.js';
 import type { Backend } from '../transport/transport.js';
-import type { Catalog } from '../plan/catalog.js';
 import { Executor } from '../worker/executor.js';
-import { Children } from '../engine/children.js';
-import { startChores, type ChoreOptions } from '../engine/chores/chores.js';
-import { Coordinator, type CoordinatorOptions } from '../engine/coordinator/coordinator.js';
-import { Requests } from './local-service.js';
-import { TaskInbox } from '../engine/coordinator/task-inbox.js';
+import { LocalService } from './local-service.js';
 
-/** A coordinator, put together with its transport and the service that answers for it. */
-export interface Station {
-  coordinator: Coordinator;
-  service: Requests;
-  close(grace: number): Promise<void>;
+export interface RuntimeOptions extends Omit<CoordinatorOptions, 'warn'> {
+  warn?: (message: string) => void;
+  /** How many runs may be unfinished before a client's start is refused. */
+  maxUnfinished?: number;
+  schedules?: readonly ScheduleDefinition[];
+  /** For how many milliseconds ended runs are kept. Without it nothing is deleted. */
+  retention?: number;
+  /** False for a task of a child step that is to go to the transport, and start no run. */
+  startsChild?: (task: Task) => boolean;
+  /** Called before the first decision, so that an observer can subscribe in time for it. */
+  beforeResume?(runtime: Runtime): unknown;
+}
+
+/** A coordinator, put together with its transport, its schedules, its retention and the service that answers for it. */
+export interface Runtime extends EngineContext {
+  readonly service: Service;
+  close(graceMs: number): Promise<void>;
 }
 
 export function embedded(
@@ -30,36 +47,35 @@ export function embedded(
   return { transport: new InProcessTransport(new Executor(catalog, clock, logger, lead), clock, concurrency, limits) };
 }
 
-/** Recovers the unfinished runs and carries them on. If that fails, it closes the log and the reach. */
-export async function openStation(
-  reach: Backend,
-  options: Omit<CoordinatorOptions, 'transport'> & ChoreOptions & { inspecting?: Catalog },
-): Promise<Station> {
-  const transport = new Children(reach.transport);
-  let coordinator: Coordinator | undefined;
-  let service: Requests;
-  let stopChores: () => void;
+/** Recovers the unfinished runs and carries them on. If that fails, it closes the log and the backend. */
+export async function openRuntime(backend: Backend, options: RuntimeOptions): Promise<Runtime> {
+  const { catalog, clock, schedules = [], retention, warn = () => undefined } = options;
+  let close = async (_graceMs: number) => {
+    await options.log.close();
+    await backend.close?.();
+  };
   try {
-    coordinator = await Coordinator.load({ ...options, transport });
-    transport.attach(coordinator);
-    await transport.open(new TaskInbox(coordinator), coordinator.journal.id);
-    await coordinator.resume();
-    transport.resumed();
-    service = new Requests(coordinator, options.inspecting, options.schedules);
-    stopChores = await startChores(coordinator, service, options);
+    const engine: EngineContext = { ...(await Coordinator.recover({ ...options, warn })), catalog, clock, warn };
+    const { coordinator, store } = engine;
+    const background: (Scheduler | Retention)[] = [];
+    close = async (graceMs) => {
+      for (const work of background) work.stop();
+      await coordinator.close(graceMs);
+      await backend.close?.();
+    };
+    const starter = new Starter(engine, options.maxUnfinished);
+    const runtime: Runtime = { ...engine, service: new LocalService(engine, starter, schedules), close };
+    await options.beforeResume?.(runtime);
+    await coordinator.resume(new Children(engine, starter, backend.transport, options.startsChild));
+
+    for (const schedule of schedules) background.push(await Scheduler.load(engine, starter, schedule));
+    if (retention !== undefined) background.push(new Retention(engine, retention));
+    await store.synced();
+    for (const work of background) work.start();
+    backend.serve?.(runtime.service);
+    return runtime;
   } catch (error) {
-    await (coordinator ? coordinator.close(0) : options.log.close());
-    await reach.close?.();
+    await close(0);
     throw error;
   }
-  reach.serve?.(service);
-  return {
-    coordinator,
-    service,
-    async close(grace) {
-      stopChores();
-      await coordinator.close(grace);
-      await reach.close?.();
-    },
-  };
 }

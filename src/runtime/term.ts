@@ -1,10 +1,10 @@
 import type { Lead, Log } from '../../storage/log.js';
 import { systemClock as clock } from '../clock.js';
-import { openStation, type Station } from './runtime.js';
-import type { Observatory } from '../observability/observers/metrics-registry.js';
+import type { MetricsRegistry } from '../observability/observers/metrics-registry.js';
 import type { Service } from '../rpc/service.js';
 import type { Backend } from '../transport/transport.js';
 import { uniqueName } from '../unique.js';
+import { openRuntime, type Runtime, type RuntimeOptions } from './runtime.js';
 
 /** The time for which a coordinator holds its log. With a data folder, an engine has just one. */
 export interface Term {
@@ -19,9 +19,9 @@ export interface Term {
 export type Listen = (service: Service) => Promise<{ close(): Promise<void> } | undefined>;
 
 export interface TermOptions {
-  station: Omit<Parameters<typeof openStation>[1], 'log' | 'clock' | 'epoch'>;
+  runtime: Omit<RuntimeOptions, 'log' | 'clock' | 'epoch'>;
   backendOf: (epoch: string, lead: Lead | undefined) => Backend;
-  observatory: Observatory;
+  metricsRegistry: MetricsRegistry;
 }
 
 /** Carries on the log's unfinished runs. If that fails, it closes the log. */
@@ -39,16 +39,16 @@ export async function openTerm(log: Log, listen: Listen, options: TermOptions): 
   const keepAlive = setInterval(() => undefined, 2 ** 30).unref();
   let onFailure!: (error: Error) => void;
   const failed = new Promise<Error>((resolve) => (onFailure = resolve));
-  let station: Station | undefined;
+  let runtime: Runtime | undefined;
   let listening: ReturnType<Listen> | undefined;
   let closing: Promise<void> | undefined;
   const close = async (graceMs: number) => {
-    await station?.close(graceMs);
+    await runtime?.close(graceMs);
     clearInterval(keepAlive);
   };
   try {
-    station = await openStation(backend, {
-      ...options.station,
+    runtime = await openRuntime(backend, {
+      ...options.runtime,
       log,
       clock,
       epoch,
@@ -61,16 +61,16 @@ export async function openTerm(log: Log, listen: Listen, options: TermOptions): 
         ),
       onBusy: (busy) => (busy ? keepAlive.ref() : keepAlive.unref()),
     });
-    await (listening = listen(station.service));
+    await (listening = listen(runtime.service));
   } catch (error) {
     await close(0);
     throw error;
   }
 
-  options.observatory.watch(station);
+  options.metricsRegistry.watch(runtime);
   void failed.then(() => {
-    options.observatory.watch(undefined);
+    options.metricsRegistry.watch(undefined);
     return (closing ??= close(0));
   });
-  return { service: station.service, failed, close: (graceMs) => (closing ??= close(graceMs)) };
+  return { service: runtime.service, failed, close: (graceMs) => (closing ??= close(graceMs)) };
 }

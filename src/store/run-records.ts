@@ -1,11 +1,11 @@
-import { digits, numberIn, recordKey } from './keys.js';
 import { damaged, type Entry, type Log } from '../../storage/log.js';
+import { numberIn, recordKey, RECORDS, UNFINISHED } from './keys.js';
+import type { Codec, StoredLocks } from './records.js';
 
 export interface StoredRun {
   number: number;
   records: string[];
-  /** What it was begun with. */
-  tag: string;
+  locks: StoredLocks | undefined;
 }
 
 type Indexed = Omit<StoredRun, 'records'>;
@@ -19,7 +19,7 @@ const TOGETHER = 100;
 /** By number, from `first` to `last`. Throws if a run has a gap in its records. */
 export async function recordsOfRuns(log: Log, first: number, last: number): Promise<Map<number, string[]>> {
   const runs = new Map<number, string[]>();
-  for (const [key, record] of await log.scan({ gte: `r${digits(first)}`, lt: `r${digits(last + 1)}` })) {
+  for (const [key, record] of await log.scan(RECORDS.range(first, last + 1))) {
     const number = numberIn(key);
     const records = runs.get(number) ?? [];
     if (key !== recordKey(number, records.length)) throw damaged(`run number ${number} has lost a record`);
@@ -29,11 +29,15 @@ export async function recordsOfRuns(log: Log, first: number, last: number): Prom
 }
 
 /** Oldest first, some at a time. Throws at the end unless they had `expected` records between them. */
-export async function* unfinishedRuns(log: Log, expected: number): AsyncGenerator<StoredRun[]> {
+export async function* unfinishedRuns(
+  log: Log,
+  expected: number,
+  locks: Codec<StoredLocks>,
+): AsyncGenerator<StoredRun[]> {
   let records = 0;
   for (let from = 0; ;) {
-    const index = await log.scan({ gte: `u${digits(from)}`, lt: 'v', limit: PAGE });
-    for (const all = stretches(index); all.length > 0;) {
+    const index = await log.scan({ ...UNFINISHED.range(from), limit: PAGE });
+    for (const all = stretches(index, locks); all.length > 0;) {
       const runs = (await Promise.all(all.splice(0, TOGETHER).map((stretch) => readStretch(log, stretch)))).flat();
       for (const run of runs) {
         if (run.records.length === 0) throw damaged(`run number ${run.number} has no records`);
@@ -52,16 +56,16 @@ export async function* unfinishedRuns(log: Log, expected: number): AsyncGenerato
 async function readStretch(log: Log, stretch: readonly Indexed[]): Promise<StoredRun[]> {
   const numbers = stretch.map(({ number }) => number);
   const found = await recordsOfRuns(log, Math.min(...numbers), Math.max(...numbers));
-  return stretch.map(({ number, tag }) => ({ number, records: found.get(number) ?? [], tag }));
+  return stretch.map(({ number, locks }) => ({ number, records: found.get(number) ?? [], locks }));
 }
 
-function stretches(index: readonly Entry[]): Indexed[][] {
+function stretches(index: readonly Entry[], locks: Codec<StoredLocks>): Indexed[][] {
   const found: Indexed[][] = [];
   let previous = -Infinity;
-  for (const [key, tag] of index) {
+  for (const [key, text] of index) {
     const number = numberIn(key);
     if (number - previous > NEAR) found.push([]);
-    found.at(-1)?.push({ number, tag });
+    found.at(-1)?.push({ number, locks: text === '' ? undefined : locks.decode(text) });
     previous = number;
   }
   return found;

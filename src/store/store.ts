@@ -1,205 +1,138 @@
 import { GroupCommit, type AfterSync, type GroupCommitOptions } from '../../storage/group-commit.js';
-import { digits, idKey, numberIn, recordKey, reminderIn, reminderKey, RESTORING, scheduleKey } from './keys.js';
-import type { Reminder } from './keys.js';
-import { checkFormat, damaged, EVERYTHING, FORMAT_VERSION, LogError, type Log } from '../../storage/log.js';
+import { damaged, EVERYTHING, FORMAT_VERSION, LogError, type Lead, type Log, type Range } from '../../storage/log.js';
+import type { RunStatus } from '../core/status.js';
+import * as keys from './keys.js';
+import { migrate, type MigrateOptions } from './migrate.js';
+import * as codecs from './records.js';
+import type { Head, PolicyLogEntry, StoredLocks, StoredPosition, StoredSummary } from './records.js';
 import { recordsOfRuns, unfinishedRuns, type StoredRun } from './run-records.js';
+import { Table } from './table.js';
 
-interface Head {
-  format: number;
+export type { Reminder } from './keys.js';
+
+export interface StoreOptions extends MigrateOptions, Omit<GroupCommitOptions, 'beforeWrite'> {}
+
+/** A new entry of the policy log, or with none, the deletion of one. */
+export type PolicyLogChange = readonly [number: number, entry: PolicyLogEntry | undefined];
+
+/** What is stored only as a run starts. */
+export interface RunStart {
   id: string;
-  nextNumber: number;
-  /** How many records the unfinished runs have between them. */
-  openRecords: number;
-  /** How many entries isolation has. */
-  isolated?: number;
-  /** Each run numbered below this is deleted, unfinished, or has a reminder. No other run has been deleted. */
-  swept: number;
-  deleted: number;
-  latestStart: number;
-  /** The most by which a run has started earlier than one with a lower number, because the clock was set back. */
-  disorder: number;
-  /** How many ended runs are stored, by how they ended. */
-  tally?: Record<string, number>;
+  at: number;
+  /** Kept until the run first ends, at no cost of a write of its own. */
+  locks?: StoredLocks;
+  /** The schedule whose tick this is, and its position after that tick. */
+  tick?: { schedule: string; position: StoredPosition };
 }
 
-/** Where a run's next record goes. */
-export interface Cursor {
-  readonly number: number;
+/** What one decision changes in its run. */
+export interface RunWrite {
+  number: number;
+  /** How many records the run had before. */
   records: number;
+  /** `records` to add a record, or the place of an earlier one to replace that. */
+  place: number;
+  /** The decision's facts, from the codec `FACTS`. */
+  record: string;
+  /** Its number must then be `nextNumber`. */
+  start?: RunStart;
+  /** How the run had ended, if this reopens it. */
+  reopens?: RunStatus;
+  /** If this ends it. */
+  summary?: StoredSummary;
+}
+
+/** All that one decision stores. It reaches the disk whole or not at all. */
+export interface Batch {
+  run?: RunWrite;
+  policyLog?: readonly PolicyLogChange[];
+  domains?: codecs.StoredDomains;
 }
 
 const EMPTY = { nextNumber: 1, openRecords: 0, swept: 1, deleted: 0, latestStart: 0, disorder: 0 };
 
-const PAGE = 1000;
+const PAGE_ENTRIES = 1000;
 
-/** The runs in a log. Writes join the next batch, and reads see only what has been synced. */
-export class Journal {
+/** All that a log holds, as typed values. Writes join the next batch, and reads see only what has been synced. */
+export class Store {
+  /** By fingerprint. */
+  readonly plans: Table<string, codecs.StoredPlan>;
+  /** By schedule. */
+  readonly positions: Table<string, StoredPosition>;
+  /** By site. */
+  readonly recentStarts: Table<string, codecs.StoredStarts>;
+  readonly domains: Table<undefined, codecs.StoredDomains>;
+  readonly compactionMark: Table<undefined, codecs.CompactionMark>;
   readonly #commit: GroupCommit;
+  readonly #isolation = codecs.isolationCodecs();
   #hasBegun = false;
 
   private constructor(
     private readonly log: Log,
     private readonly head: Head,
-    private readonly epoch: string,
-    options: Omit<GroupCommitOptions, 'beforeWrite'>,
+    /** Unique to this opening of the log. */
+    readonly epoch: string,
+    options: StoreOptions,
   ) {
-    this.#commit = new GroupCommit(log, {
-      ...options,
-      beforeWrite: () => this.#commit.add('head', JSON.stringify(head)),
-    });
+    const commit = (this.#commit = new GroupCommit(log, { ...options, beforeWrite: () => this.#saveHead() }));
+    this.plans = new Table(log, commit, keys.planKey, codecs.PLAN);
+    this.positions = new Table(log, commit, keys.scheduleKey, codecs.POSITION);
+    this.recentStarts = new Table(log, commit, keys.rateKey, codecs.STARTS);
+    this.domains = new Table(log, commit, () => keys.DOMAINS_KEY, codecs.DOMAINS);
+    this.compactionMark = new Table(log, commit, () => keys.COMPACTION_KEY, codecs.COMPACTION);
   }
 
-  /** `epoch` is unique to this opening. It names the log if that is empty. */
-  static async open(log: Log, epoch: string, options: Omit<GroupCommitOptions, 'beforeWrite'>): Promise<Journal> {
-    let stored = await log.get('head');
-    if (stored === undefined) {
-      if ((await log.scan({ ...EVERYTHING, limit: 1 })).length > 0) {
-        if ((await log.get(RESTORING)) === undefined) throw damaged('its head is missing');
-        throw new LogError('LogDamagedError', 'The restore of this log was interrupted. Run "amends restore" again.');
-      }
-      stored = JSON.stringify({ format: FORMAT_VERSION, id: epoch, ...EMPTY } satisfies Head);
-      await log.write([['head', stored]]);
-    }
-    const head = JSON.parse(stored) as Head;
-    checkFormat(head.format);
-    return new Journal(log, head, epoch, options);
+  /** An empty log is named by `epoch`, and one of an earlier format is upgraded. */
+  static async open(log: Log, epoch: string, options: StoreOptions): Promise<Store> {
+    const stored = await log.get(keys.HEAD_KEY);
+    const head = stored === undefined ? await createHead(log, epoch) : codecs.HEAD.decode(stored);
+    await migrate(log, head, options);
+    return new Store(log, head, epoch, options);
   }
 
   get id(): string {
     return this.head.id;
   }
 
-  get nextNumber(): number {
-    return this.head.nextNumber;
+  /** Its counts may be ahead of the disk. */
+  get counts(): Readonly<Pick<Head, 'nextNumber' | 'swept' | 'deleted' | 'disorder' | 'tally'>> {
+    return this.head;
   }
 
-  get swept(): number {
-    return this.head.swept;
+  get lead(): Lead | undefined {
+    return this.log.lead;
   }
 
-  get deleted(): number {
-    return this.head.deleted;
-  }
-
-  get disorder(): number {
-    return this.head.disorder;
-  }
-
-  get tally(): Readonly<Record<string, number>> {
-    return this.head.tally ?? {};
-  }
-
-  /** Goes with a `finish`, a `reopen` or a `remove`, whose batch it shares. */
-  count(ending: string, change: 1 | -1): void {
-    const tally = (this.head.tally ??= {});
-    tally[ending] = Math.max(0, (tally[ending] ?? 0) + change);
-  }
-
-  /** Returns the new run's number. `tag` is kept until the run first ends, and costs no write of its own. */
-  begin(id: string, at = this.head.latestStart, tag = ''): number {
-    const { head } = this;
-    const number = head.nextNumber++;
-    if (!this.#hasBegun) this.#commit.add(`b${digits(number)}`, this.epoch);
-    this.#hasBegun = true;
-    head.latestStart = Math.max(head.latestStart, at);
-    head.disorder = Math.max(head.disorder, head.latestStart - at);
-    this.#commit.add(idKey(id), String(number));
-    this.#commit.add(`u${digits(number)}`, tag);
-    return number;
-  }
-
-  /** Adds a record at the run's next place, or replaces an earlier one. */
-  write(cursor: Cursor, place: number, record: string): void {
-    if (place === cursor.records) {
-      cursor.records++;
-      this.head.openRecords++;
+  append({ run, policyLog, domains }: Batch): void {
+    if (domains) this.domains.put(undefined, domains);
+    if (run) this.#writeRun(run);
+    for (const [number, entry] of policyLog ?? []) {
+      this.head.isolated = (this.head.isolated ?? 0) + (entry ? 1 : -1);
+      this.#commit.add(keys.POLICY_LOG.key(number), entry && this.#isolation.entry.encode(entry));
     }
-    this.#commit.add(recordKey(cursor.number, place), record);
   }
 
-  finish(cursor: Cursor, summary: string, at: number): void {
-    if (cursor.number < this.head.swept) this.remind({ number: cursor.number, time: at });
-    this.head.openRecords -= cursor.records;
-    this.#commit.add(`u${digits(cursor.number)}`, undefined);
-    this.#commit.add(`s${digits(cursor.number)}`, summary);
-  }
-
-  reopen(cursor: Cursor): void {
-    this.head.openRecords += cursor.records;
-    this.#commit.add(`u${digits(cursor.number)}`, '');
-    this.#commit.add(`s${digits(cursor.number)}`, undefined);
-  }
-
-  /** Deletes an ended run. The same batch must take the sweep past it, if it is not there yet. */
-  remove({ number, records }: Cursor, id: string): void {
+  /** Deletes an ended run. The same batch must take `swept` past it, if that is not there yet. */
+  remove(number: number, { id, records, status }: StoredSummary): void {
     this.head.deleted++;
-    this.#commit.add(idKey(id), undefined);
-    this.#commit.add(`s${digits(number)}`, undefined);
-    for (let place = 0; place < records; place++) this.#commit.add(recordKey(number, place), undefined);
+    this.#count(status, -1);
+    this.#commit.add(keys.idKey(id), undefined);
+    this.#commit.add(keys.SUMMARIES.key(number), undefined);
+    for (let place = 0; place < records; place++) this.#commit.add(keys.recordKey(number, place), undefined);
   }
 
   sweepTo(number: number): void {
     this.head.swept = number;
     // Passing over unfinished runs changes nothing else, and there must be a batch.
-    this.#commit.add('head', JSON.stringify(this.head));
+    this.#saveHead();
   }
 
-  remind(reminder: Reminder): void {
-    this.#commit.add(reminderKey(reminder), '');
+  addReminder(reminder: keys.Reminder): void {
+    this.#commit.add(keys.reminderKey(reminder), '');
   }
 
-  forget(reminder: Reminder): void {
-    this.#commit.add(reminderKey(reminder), undefined);
-  }
-
-  saveMark(mark: string): void {
-    this.#commit.add('mark', mark);
-  }
-
-  savePosition(schedule: string, position: string): void {
-    this.#commit.add(scheduleKey(schedule), position);
-  }
-
-  savePlan(fingerprint: string, plan: string): void {
-    this.#commit.add(`p${fingerprint}`, plan);
-  }
-
-  saveDomains(domains: string): void {
-    this.#commit.add('domains', domains);
-  }
-
-  domains(): Promise<string | undefined> {
-    return this.log.get('domains');
-  }
-
-  /** Adds a new entry, or with none, deletes one that is there. */
-  saveIsolation(number: number, entry: string | undefined): void {
-    this.head.isolated = (this.head.isolated ?? 0) + (entry === undefined ? -1 : 1);
-    this.#commit.add(`o${digits(number)}`, entry);
-  }
-
-  /** In order. Call it before the first write. */
-  async *isolationEntries(): AsyncGenerator<[number: number, entry: string]> {
-    let found = 0;
-    for (let from = 0; ;) {
-      const page = await this.log.scan({ gte: `o${digits(from)}`, lt: 'p', limit: PAGE });
-      for (const [key, entry] of page) {
-        from = numberIn(key) + 1;
-        yield [from - 1, entry];
-      }
-      found += page.length;
-      if (page.length < PAGE) break;
-    }
-    const { isolated = 0 } = this.head;
-    if (found !== isolated) throw damaged(`its isolation should have ${isolated} entries, and ${found} were found`);
-  }
-
-  saveRecentStarts(site: string, starts: string): void {
-    this.#commit.add(`l${JSON.stringify(site)}`, starts);
-  }
-
-  recentStarts(site: string): Promise<string | undefined> {
-    return this.log.get(`l${JSON.stringify(site)}`);
+  removeReminder(reminder: keys.Reminder): void {
+    this.#commit.add(keys.reminderKey(reminder), undefined);
   }
 
   afterSync(callback: AfterSync): void {
@@ -214,52 +147,118 @@ export class Journal {
     this.#commit.fail(error);
   }
 
-  plan(fingerprint: string): Promise<string | undefined> {
-    return this.log.get(`p${fingerprint}`);
+  async numberOf(id: string): Promise<number | undefined> {
+    const number = await this.log.get(keys.idKey(id));
+    return number === undefined ? undefined : codecs.RUN_NUMBER.decode(number);
   }
 
-  position(schedule: string): Promise<string | undefined> {
-    return this.log.get(scheduleKey(schedule));
+  /** Still encoded, since that is how a run at rest is kept in memory. `decodeRecords` gives their facts. */
+  async records(number: number): Promise<string[]> {
+    return (await recordsOfRuns(this.log, number, number)).get(number) ?? [];
+  }
+
+  async summary(number: number): Promise<StoredSummary | undefined> {
+    const summary = await this.log.get(keys.SUMMARIES.key(number));
+    return summary === undefined ? undefined : codecs.SUMMARY.decode(summary);
+  }
+
+  /** The summaries of ended runs numbered below `before`, newest first. */
+  async summaries(before: number, limit: number): Promise<{ number: number; summary: StoredSummary }[]> {
+    const entries = await this.log.scan({ ...keys.SUMMARIES.range(0, before), reverse: true, limit });
+    return entries.map(([key, summary]) => ({ number: keys.numberIn(key), summary: codecs.SUMMARY.decode(summary) }));
   }
 
   /** The earliest reminders, up to a time. */
-  async reminders(limit: number, upTo?: number): Promise<Reminder[]> {
-    const lt = upTo === undefined ? 'f' : reminderKey({ time: upTo + 1, number: 0 });
-    return (await this.log.scan({ gte: 'e', lt, limit })).map(([key]) => reminderIn(key));
-  }
-
-  summary(number: number): Promise<string | undefined> {
-    return this.log.get(`s${digits(number)}`);
+  async reminders(limit: number, upTo?: number): Promise<keys.Reminder[]> {
+    return (await this.log.scan({ ...keys.remindersUpTo(upTo), limit })).map(([key]) => keys.reminderIn(key));
   }
 
   /** A run is deleted whole, so one of which a part is left has been damaged instead. */
   async wasDeleted(number: number): Promise<boolean> {
     if (number >= this.head.swept) return false;
-    return (await this.log.get(recordKey(number, 0))) === undefined && (await this.summary(number)) === undefined;
+    return (await this.log.get(keys.recordKey(number, 0))) === undefined && (await this.summary(number)) === undefined;
   }
 
   /** The opening in which a run was given this number. It is remembered after the run has been deleted. */
   async epochOf(number: number): Promise<string | undefined> {
-    return (await this.log.scan({ gte: 'b', lt: `b${digits(number + 1)}`, reverse: true, limit: 1 }))[0]?.[1];
-  }
-
-  async find(id: string): Promise<number | undefined> {
-    const number = await this.log.get(idKey(id));
-    return number === undefined ? undefined : Number(number);
-  }
-
-  async read(number: number): Promise<string[]> {
-    return (await recordsOfRuns(this.log, number, number)).get(number) ?? [];
-  }
-
-  /** The summaries of ended runs numbered below `before`, newest first. */
-  async summaries(before: number, limit: number): Promise<{ number: number; summary: string }[]> {
-    const entries = await this.log.scan({ gte: 's', lt: `s${digits(before)}`, reverse: true, limit });
-    return entries.map(([key, summary]) => ({ number: numberIn(key), summary }));
+    return (await this.log.scan({ ...keys.EPOCHS.range(0, number + 1), reverse: true, limit: 1 }))[0]?.[1];
   }
 
   /** The unfinished runs, oldest first, some at a time. Call it before the first write. */
   unfinished(): AsyncGenerator<StoredRun[]> {
-    return unfinishedRuns(this.log, this.head.openRecords);
+    return unfinishedRuns(this.log, this.head.openRecords, this.#isolation.locks);
   }
+
+  /** In order. Call it before the first write. */
+  async *policyLog(): AsyncGenerator<[number: number, entry: PolicyLogEntry]> {
+    let found = 0;
+    for (let from = 0; ;) {
+      const page = await this.log.scan({ ...keys.POLICY_LOG.range(from), limit: PAGE_ENTRIES });
+      for (const [key, entry] of page) {
+        from = keys.numberIn(key) + 1;
+        yield [from - 1, this.#isolation.entry.decode(entry)];
+      }
+      found += page.length;
+      if (page.length < PAGE_ENTRIES) break;
+    }
+    const { isolated = 0 } = this.head;
+    if (found !== isolated) throw damaged(`its isolation should have ${isolated} entries, and ${found} were found`);
+  }
+
+  /** Absent where the space of what is deleted comes back by itself. */
+  get compact(): ((range: Range) => Promise<void>) | undefined {
+    return this.log.compact?.bind(this.log);
+  }
+
+  #writeRun({ number, records, place, record, start, reopens, summary }: RunWrite): void {
+    const { head } = this;
+    if (start) this.#begin(number, start);
+    if (reopens) {
+      head.openRecords += records;
+      this.#count(reopens, -1);
+      this.#commit.add(keys.UNFINISHED.key(number), '');
+      this.#commit.add(keys.SUMMARIES.key(number), undefined);
+    }
+    if (place === records) head.openRecords++;
+    this.#commit.add(keys.recordKey(number, place), record);
+    if (!summary) return;
+    if (number < head.swept) this.addReminder({ number, time: summary.changedAt ?? summary.endedAt });
+    head.openRecords -= summary.records;
+    this.#count(summary.status, 1);
+    this.#commit.add(keys.UNFINISHED.key(number), undefined);
+    this.#commit.add(keys.SUMMARIES.key(number), codecs.SUMMARY.encode(summary));
+  }
+
+  #begin(number: number, { id, at, locks, tick }: RunStart): void {
+    const { head } = this;
+    head.nextNumber = number + 1;
+    head.latestStart = Math.max(head.latestStart, at);
+    head.disorder = Math.max(head.disorder, head.latestStart - at);
+    if (!this.#hasBegun) this.#commit.add(keys.EPOCHS.key(number), this.epoch);
+    this.#hasBegun = true;
+    this.#commit.add(keys.idKey(id), codecs.RUN_NUMBER.encode(number));
+    this.#commit.add(keys.UNFINISHED.key(number), locks ? this.#isolation.locks.encode(locks) : '');
+    if (tick) this.positions.put(tick.schedule, tick.position);
+  }
+
+  #count(ending: RunStatus, change: 1 | -1): void {
+    const tally = (this.head.tally ??= {});
+    tally[ending] = Math.max(0, (tally[ending] ?? 0) + change);
+  }
+
+  #saveHead(): void {
+    this.#commit.add(keys.HEAD_KEY, codecs.HEAD.encode(this.head));
+  }
+}
+
+async function createHead(log: Log, id: string): Promise<Head> {
+  if ((await log.scan({ ...EVERYTHING, limit: 1 })).length > 0) {
+    if ((await log.get(keys.RESTORING_KEY)) === undefined) throw damaged('its head is missing');
+    throw new LogError('LogDamagedError', 'The restore of this log was interrupted. Run "amends restore" again.');
+  }
+  const head: Head = { format: FORMAT_VERSION, id, ...EMPTY };
+  // An earlier release may have made the log, and stored nothing in it.
+  await log.raiseFormat?.(FORMAT_VERSION);
+  await log.write([[keys.HEAD_KEY, codecs.HEAD.encode(head)]]);
+  return head;
 }

@@ -8,6 +8,8 @@ import { handlerOf, type Call, type Calls } from './calls.js';
 import { PATIENCE } from './patience.js';
 import type { RealTime } from './real-time.js';
 
+/** A child's task never times out, but a stub that stands in for the child, and hangs, must. */
+const STUB_TIMEOUT_MS = 5 * 60_000;
 const CONCURRENCY = 100;
 const MOST_CALLS = 1000;
 const SPARE_ATTEMPTS = 100;
@@ -33,7 +35,14 @@ export class BoundedTransport extends InProcessTransport {
     super(executor, virtualTime, CONCURRENCY);
   }
 
-  override dispatch(task: Task): void {
+  /** A crash never leaves a real child in doubt, so its stand-in is asked again. */
+  override adopt(task: Task): void {
+    if (task.child === undefined) super.adopt(task);
+    else this.dispatch(task);
+  }
+
+  override dispatch(given: Task): void {
+    const task = given.child === undefined ? given : { ...given, timeout: STUB_TIMEOUT_MS };
     const last = this.calls.latest(this.calls.stepOf(task), task.handler);
     if (!last || !this.#isHopeless(task, last)) return super.dispatch(task);
     const { id, window } = task;

@@ -2,21 +2,21 @@ import { MemoryLog } from '../../storage/memory-log.js';
 import { isForward } from '../core/facts.js';
 import { nodeAt } from '../core/state.js';
 import type { Task } from '../core/task.js';
-import type { Change } from '../engine/feed.js';
-import { openStation } from '../runtime/runtime.js';
+import type { Change } from '../engine/observer.js';
 import { present } from '../errors.js';
+import type { Catalog } from '../plan/catalog.js';
 import type { Service } from '../rpc/service.js';
+import { openRuntime } from '../runtime/runtime.js';
 import { InProcessTransport } from '../transport/in-process.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
 import { uniqueName } from '../unique.js';
-import type { Catalog } from '../plan/catalog.js';
 import { Calls, type Call } from './calls.js';
 import type { Fault } from './faults.js';
 import { FaultyExecutor } from './faulty-executor.js';
 import type { Patience } from './patience.js';
 import { Sender } from './signals.js';
 import type { SimulatedResult, Subject } from './simulation.js';
-import { runOut, WakingClock } from './waking-clock.js';
+import { runOut, settle, WakingClock } from './waking-clock.js';
 
 /** One of the runs that are explored together. */
 export interface Participant extends Pick<Subject, 'steps' | 'stubs' | 'signals' | 'input'> {
@@ -81,15 +81,15 @@ export class Interleaving implements Transport {
   async play(departures: readonly Departure[]): Promise<Interleaved> {
     const { catalog, patience } = this.company;
     const clock = this.#clock;
-    const station = await this.#finish(
-      openStation(
+    const runtime = await this.#finish(
+      openRuntime(
         { transport: this },
         {
           catalog,
           clock,
           log: new MemoryLog(),
           epoch: 'simulated',
-          observers: () => [{ change: (change) => this.#follow(change) }],
+          beforeResume: ({ coordinator }) => coordinator.subscribe({ synced: (change) => this.#follow(change) }),
           onFailure: (error) => (this.#failure ??= { error }),
         },
       ),
@@ -97,7 +97,7 @@ export class Interleaving implements Transport {
     const offers: number[] = [];
     let last: Player | undefined;
     const takeTurn = () => {
-      const moves = this.#moves(station.service, last);
+      const moves = this.#moves(runtime.service, last);
       if (moves.length === 0) return false;
       const place = departures.find(({ turn }) => turn === offers.length)?.move ?? 0;
       const move = present(moves[place] ?? moves[0], 'a move');
@@ -107,8 +107,8 @@ export class Interleaving implements Transport {
       return true;
     };
     await runOut(clock, patience, () => this.#throwIfFailed(), takeTurn);
-    const results = await this.#finish(Promise.all(this.#players.map(({ id }) => resultOf(station.service, id))));
-    await this.#finish(station.close(0));
+    const results = await this.#finish(Promise.all(this.#players.map(({ id }) => resultOf(runtime.service, id))));
+    await this.#finish(runtime.close(0));
     return { results, calls: this.#calls, offers };
   }
 
@@ -220,15 +220,8 @@ export class Interleaving implements Transport {
   }
 
   /** Does the work that is due now until a promise has settled. */
-  async #finish<Answer>(work: Promise<Answer>): Promise<Answer> {
-    const progress = { settled: false };
-    const watched = work.finally(() => (progress.settled = true));
-    watched.catch(() => undefined);
-    while (!progress.settled) {
-      await this.company.patience.realTime.turn();
-      if (this.#clock.next === this.#clock.now()) this.#clock.fire();
-    }
-    return watched;
+  #finish<Answer>(work: Promise<Answer>): Promise<Answer> {
+    return settle(this.#clock, this.company.patience, work);
   }
 
   #throwIfFailed(): void {

@@ -5,25 +5,22 @@ import { nextTurn } from '../clock.js';
 import type { Fact } from '../core/facts.js';
 import { nodeAt, type RunState } from '../core/state.js';
 import type { Task } from '../core/task.js';
-import { Coordinator } from '../engine/coordinator/coordinator.js';
-import { Requests } from '../runtime/local-service.js';
-import { TaskInbox } from '../engine/coordinator/task-inbox.js';
 import { AmendsError, present } from '../errors.js';
+import type { Catalog } from '../plan/catalog.js';
 import { ROLES } from '../plan/kinds.js';
 import type { Service } from '../rpc/service.js';
+import { openRuntime, type Runtime } from '../runtime/runtime.js';
 import { uniqueName } from '../unique.js';
-import type { Catalog } from '../plan/catalog.js';
 import { BoundedTransport } from './bounded-transport.js';
 import { Calls, suffers, type Call } from './calls.js';
 import type { Fault } from './faults.js';
 import { FaultyExecutor } from './faulty-executor.js';
 import type { Patience } from './patience.js';
 import { Sender, type Signal } from './signals.js';
-import { StandIns } from './stand-ins.js';
 import { covers, type Step, type Steps } from './steps.js';
 import type { Stubbed } from './stubs.js';
 import type { VirtualClock } from './virtual-clock.js';
-import { runOut, WakingClock } from './waking-clock.js';
+import { runOut, settle, WakingClock } from './waking-clock.js';
 import { whyStuck } from './why-stuck.js';
 
 /** How a simulated run ended, or why it never will. */
@@ -52,13 +49,12 @@ export interface Played {
 /** One coordinator's process, from its start to its crash. */
 interface Life {
   crashed: boolean;
-  coordinator?: Coordinator;
-  service?: Service;
+  runtime?: Runtime;
   transport?: BoundedTransport;
 }
 
 /** Any time at all will do: virtual time moves only once the dead process's handlers are out of the way. */
-const DOWNTIME = 1;
+const DOWNTIME_MS = 1;
 
 /** One run of the real coordinator under one set of faults, in memory and in virtual time. */
 export class Simulation {
@@ -90,11 +86,12 @@ export class Simulation {
       const message = `The input schema of workflow "${this.subject.steps.definition.name}" never gave a verdict.`;
       throw new AmendsError('InvalidInputError', message);
     }
-    const view = await present(this.#life.service, 'the coordinator').view(this.#id);
+    const runtime = present(this.#life.runtime, 'the coordinator');
+    const view = await settle(this.#clock, this.subject.patience, runtime.service.view(this.#id));
     const hopeless = Array.from(this.#life.transport?.withheld.values() ?? [], ({ last }) => last);
     const result = view.result ?? {
       status: 'stuck',
-      reason: whyStuck(view, hopeless[0], this.#listening()),
+      reason: whyStuck(view, hopeless[0], await settle(this.#clock, this.subject.patience, this.#listening(runtime))),
       startedAt: view.startedAt,
     };
     return { result, history: view.history, calls: this.#calls.all, hopeless };
@@ -132,24 +129,24 @@ export class Simulation {
       crash: () => this.#crash(life),
     });
     life.transport = new BoundedTransport(executor, clock, patience.realTime, calls);
-    const transport = new StandIns(life.transport, (task) => this.#isReplaced(task));
-    const coordinator = await Coordinator.load({
-      catalog,
-      clock,
-      transport,
-      log: logUntilCrash(this.#log, life),
-      // All share one log, whose numbers keep their runs apart.
-      epoch: 'simulated',
-      observers: () => [{ change: ({ run, facts }) => this.#follow(life, run.state, facts) }],
-      onFailure: (error) => {
-        if (!life.crashed) this.#failure ??= { error };
+    const { service } = await openRuntime(
+      { transport: life.transport },
+      {
+        catalog,
+        clock,
+        log: logUntilCrash(this.#log, life),
+        // All share one log, whose numbers keep their runs apart.
+        epoch: 'simulated',
+        startsChild: (task) => !this.#isReplaced(task),
+        beforeResume: (runtime) => {
+          life.runtime = runtime;
+          runtime.coordinator.subscribe({ synced: ({ run, facts }) => this.#follow(life, run.state, facts) });
+        },
+        onFailure: (error) => {
+          if (!life.crashed) this.#failure ??= { error };
+        },
       },
-    });
-    const service = new Requests(coordinator);
-    Object.assign(life, { coordinator, service });
-    transport.attach(coordinator);
-    await transport.open(new TaskInbox(coordinator), coordinator.journal.id);
-    await coordinator.resume();
+    );
     if (!life.crashed) this.#sender.connect(service);
     return service;
   }
@@ -189,17 +186,23 @@ export class Simulation {
   }
 
   /** A signal step that still waits, in the run or in a child. */
-  #listening(): Step | undefined {
-    for (const { state } of this.#life.coordinator?.runs.byNumber.values() ?? []) {
-      const node = state.nodes.find((one) => one.isStep && one.wait?.for === 'signal');
-      if (node) return this.#calls.meet(state, node);
+  async #listening({ coordinator, store }: Runtime): Promise<Step | undefined> {
+    let oldest: Step | undefined;
+    for await (const page of coordinator.unfinished.newestFirst({
+      before: store.counts.nextNumber,
+      hasId: () => true,
+    })) {
+      for (const { state } of page) {
+        const node = state.nodes.find((one) => one.isStep && one.wait?.for === 'signal');
+        if (node) oldest = this.#calls.meet(state, node);
+      }
     }
-    return undefined;
+    return oldest;
   }
 
   /** What the caller of a cancel is told, and whether a crash cuts that short, is no part of the result. */
   #cancel(life: Life): void {
-    life.service?.cancel(this.#id).catch(() => undefined);
+    life.runtime?.service.cancel(this.#id).catch(() => undefined);
   }
 
   #crash(life: Life): void {
@@ -207,8 +210,17 @@ export class Simulation {
     life.crashed = true;
     this.#sender.disconnect();
     // Closing can store nothing now. It clears the timers, and aborts the signals of the handlers that are executing.
-    this.#clock.defer(() => void life.coordinator?.close(0));
-    this.#clock.after(DOWNTIME, () => this.#watch(this.#boot()));
+    this.#clock.defer(() => void life.runtime?.close(0));
+    this.#clock.after(DOWNTIME_MS, () => this.#watch(this.#reboot()));
+  }
+
+  /** A coordinator may crash again before it has opened. */
+  async #reboot(): Promise<void> {
+    const booting = this.#boot();
+    const life = this.#life;
+    await booting.catch((error: unknown) => {
+      if (!life.crashed) throw error;
+    });
   }
 
   #watch(work: Promise<unknown>): void {

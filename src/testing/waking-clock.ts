@@ -37,3 +37,15 @@ export async function runOut(
     else clock.fire();
   }
 }
+
+/** Resolves as `work` does. Meanwhile it runs what is due now, and lets no time pass. */
+export async function settle<Answer>(clock: VirtualClock, patience: Patience, work: Promise<Answer>): Promise<Answer> {
+  const progress = { settled: false };
+  const watched = work.finally(() => (progress.settled = true));
+  watched.catch(() => undefined);
+  while (!progress.settled) {
+    await patience.realTime.turn();
+    if (clock.next === clock.now()) clock.fire();
+  }
+  return watched;
+}

@@ -20,7 +20,7 @@ const TAKE_OVER = `
   update amends_logs set epoch = $2, serving = false, patience = 0
   where id = (
     select id from amends_logs
-    where id = $1 and format = ${FORMAT_VERSION} and epoch is not distinct from $3 and batch = $4 and beat = $5
+    where id = $1 and format <= ${FORMAT_VERSION} and epoch is not distinct from $3 and batch = $4 and beat = $5
     for update skip locked
   )
   returning id`;

@@ -21,6 +21,8 @@ const WRITE = {
     select from fence`,
 };
 
+const RAISE_FORMAT = `update amends_logs set format = greatest(format, $4::integer) where ${FENCE} returning id`;
+
 /** Many ranges at once. A range with nothing in it gives one row of nulls. */
 const readIn = (order: 'asc' | 'desc') => ({
   name: `read ${order}`,
@@ -89,6 +91,10 @@ export class PostgresLog implements Log {
 
   snapshot(): Snapshot {
     return snapshotOf(this.address);
+  }
+
+  async raiseFormat(format: number): Promise<void> {
+    await this.lead.ask('data', RAISE_FORMAT, [format]);
   }
 
   close(): Promise<void> {

@@ -2,7 +2,7 @@ import { defineWorkflow } from 'amends';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { EventStreams } from '../../src/console/events.js';
-import { Feed } from '../../src/engine/feed.js';
+import { Feed } from '../../src/engine/coordinator/feed.js';
 import { serviceOf } from '../../src/rpc/facade.js';
 import { open } from '../support/engines.js';
 import { describeWithRedis, startRedis } from '../support/redis.js';
@@ -69,8 +69,8 @@ describe('a reader that is slow or gone', () => {
 
   test('is kept a bounded number of changes, and then told to read afresh', async () => {
     const { engine } = await open([quick]);
-    const { survey } = serviceOf(engine);
-    const reader = new EventStreams().open(survey, request, undefined).body.getReader();
+    const { queries } = serviceOf(engine);
+    const reader = new EventStreams().open(queries, request, undefined).body.getReader();
     expect(await next(reader)).toContain('reset');
     await Promise.all(Array.from({ length: 1100 }, async () => (await engine.start(quick, {})).result()));
     expect(await next(reader)).toBe('event: reset\ndata: {}\n\n');
@@ -80,9 +80,9 @@ describe('a reader that is slow or gone', () => {
   });
 
   test('gives its place up', async () => {
-    const { survey } = serviceOf((await open([])).engine);
+    const { queries } = serviceOf((await open([])).engine);
     const streams = new EventStreams({ maxStreams: 2, pollDelayMs: 0, readerTimeoutMs: 200 });
-    const openOne = () => streams.open(survey, request, undefined).body.getReader();
+    const openOne = () => streams.open(queries, request, undefined).body.getReader();
     const [hungUp, stalled] = [openOne(), openOne()];
     expect(openOne).toThrow('2 streams');
     await hungUp.cancel();
@@ -93,8 +93,8 @@ describe('a reader that is slow or gone', () => {
 
   test('is soon out of the feed, so that runs cost what they did before', async () => {
     const { engine } = await open([quick]);
-    const { survey } = serviceOf(engine);
-    const told = vi.spyOn(Feed.prototype, 'change');
+    const { queries } = serviceOf(engine);
+    const told = vi.spyOn(Feed.prototype, 'synced');
     const isWatched = async () => {
       told.mockClear();
       await (await engine.start(quick, {})).result();
@@ -103,7 +103,7 @@ describe('a reader that is slow or gone', () => {
     vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
     onTestFinished(() => void vi.useRealTimers().restoreAllMocks());
     expect(await isWatched()).toBe(false);
-    await survey.changes({ watcher: 'w', turn: 0 });
+    await queries.changes({ watcher: 'w', turn: 0 });
     expect(await isWatched()).toBe(true);
     vi.advanceTimersByTime(5000);
     expect(await isWatched()).toBe(false);
@@ -111,7 +111,7 @@ describe('a reader that is slow or gone', () => {
 });
 
 test('an answer that was lost on its way shows as missed changes', async () => {
-  const { survey } = serviceOf((await open([])).engine);
-  await survey.changes({ watcher: 'w', turn: 0 });
-  expect(await survey.changes({ watcher: 'w', turn: 0 })).toMatchObject({ missed: true });
+  const { queries } = serviceOf((await open([])).engine);
+  await queries.changes({ watcher: 'w', turn: 0 });
+  expect(await queries.changes({ watcher: 'w', turn: 0 })).toMatchObject({ missed: true });
 });

@@ -2,7 +2,7 @@ import { defineWorkflow, firstOf, Refusal, sequence } from 'amends';
 import { expect, onTestFinished } from 'vitest';
 import { z } from 'zod';
 import { listen } from '../../src/console/listen.js';
-import { observatoryOf } from '../../src/observability/observers/metrics-registry.js';
+import { metricsRegistryOf } from '../../src/observability/observers/metrics-registry.js';
 import { serviceOf } from '../../src/rpc/facade.js';
 import { open } from '../support/engines.js';
 
@@ -14,7 +14,8 @@ export async function serve(workflows, { access = {}, ...options } = {}) {
   const rig = await open(workflows, options);
   const server = await listen({ port: 0, ...access });
   onTestFinished(() => server.close());
-  const attach = (client) => server.serve({ service: serviceOf(client), metrics: observatoryOf(client)?.metrics() });
+  const attach = (client) =>
+    server.serve({ service: serviceOf(client), metrics: metricsRegistryOf(client)?.metrics() });
   attach(await rig.client());
   const api = apiOf((path, init) => fetch(server.url + path, init), access.token);
   return Object.assign(rig, api, {

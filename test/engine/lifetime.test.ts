@@ -4,7 +4,7 @@ import { openEngine, parallel, sequence } from 'amends';
 import { describe, expect, test, vi } from 'vitest';
 import { MemoryLog } from '../../storage/memory-log.js';
 import { systemClock as clock } from '../../src/clock.js';
-import { embedded, openStation } from '../../src/runtime/runtime.js';
+import { embedded, openRuntime } from '../../src/runtime/runtime.js';
 import { Catalog } from '../../src/plan/catalog.js';
 import { begin, open, tempFolder } from '../support/engines.js';
 import { crash, hang, held, inTurn, script } from '../support/script.js';
@@ -124,7 +124,7 @@ describe('a failed write', () => {
     const log = new MemoryLog();
     const failures = [];
     const start = (epoch) =>
-      openStation(embedded(catalog, clock, 10), {
+      openRuntime(embedded(catalog, clock, 10), {
         catalog,
         log,
         clock,
@@ -157,11 +157,11 @@ test('a pivot is not granted if the decision on its claim fails, since the claim
   const nothing = () => undefined;
   const transport = { open: vi.fn(), dispatch: vi.fn(), resumed: nothing, close: nothing };
   const options = { catalog, log: new MemoryLog(), clock, epoch: 'first' };
-  const { coordinator, service, close } = await openStation({ transport }, options);
+  const { store, service, close } = await openRuntime({ transport }, options);
   await service.start({ workflow: 'script', input: 1 });
   const [[inbox], [task]] = [transport.open.mock.lastCall, transport.dispatch.mock.lastCall];
 
-  vi.spyOn(coordinator.runs, 'store').mockImplementation(crash);
+  vi.spyOn(store, 'append').mockImplementation(crash);
   expect(await new Promise((answer) => inbox.claim(task.id, 'worker/1', answer))).toBe(false);
   await close(0);
 });

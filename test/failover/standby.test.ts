@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { openEngine } from 'amends';
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { observatoryOf } from '../../src/observability/observers/metrics-registry.js';
+import { metricsRegistryOf } from '../../src/observability/observers/metrics-registry.js';
 import { startRelay } from '../storage/relay.js';
 import { tempFolder } from '../support/engines.js';
 import { describeWithPostgres, startPostgres } from '../support/postgres.js';
@@ -85,7 +85,7 @@ describeWithPostgres('an engine with its log in PostgreSQL', () => {
       const link = await relayTo(context);
       const first = begin({ log: link.url });
       const old = await first.opening;
-      const metrics = observatoryOf(old).metrics();
+      const metrics = metricsRegistryOf(old).metrics();
       const run = await old.start('script', 0, { id: '\ud800' });
       const result = run.result();
       const second = begin();

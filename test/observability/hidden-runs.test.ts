@@ -11,8 +11,8 @@ const everything = (value) => inspect(value, { depth: null, maxStringLength: nul
 
 /** All that the console and the HTTP API are told of a run. */
 async function shown(engine, id) {
-  const { survey } = serviceOf(engine);
-  return { ...(await survey.report(id)), outline: await survey.outline({ id }), listed: await survey.search({}) };
+  const { queries } = serviceOf(engine);
+  return { ...(await queries.report(id)), outline: await queries.outline({ id }), listed: await queries.search({}) };
 }
 
 const echo = (options) => flow((step) => step.read('echo', { run: ({ input }) => input }), options);

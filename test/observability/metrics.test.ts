@@ -2,9 +2,9 @@ import { parallel, Refusal, RetryLater, sequence } from 'amends';
 import { register } from 'prom-client';
 import { expect, test, vi } from 'vitest';
 import { systemClock as clock } from '../../src/clock.js';
-import { embedded, openStation } from '../../src/runtime/runtime.js';
+import { embedded, openRuntime } from '../../src/runtime/runtime.js';
 import { Metrics } from '../../src/observability/observers/metrics.js';
-import { observatoryOf } from '../../src/observability/observers/metrics-registry.js';
+import { metricsRegistryOf } from '../../src/observability/observers/metrics-registry.js';
 import { Durations } from '../../src/observability/observers/metric-families.js';
 import { Catalog } from '../../src/plan/catalog.js';
 import { MemoryLog } from '../../storage/memory-log.js';
@@ -13,7 +13,7 @@ import { flow, gate, quickly } from './watching.js';
 
 /** Starts the counting, and returns a way to read each series by its name and labels. */
 function scraper(engine) {
-  const metrics = observatoryOf(engine).metrics();
+  const metrics = metricsRegistryOf(engine).metrics();
   return async () => {
     const samples = (await metrics.text()).split('\n').filter((line) => line !== '' && !line.startsWith('#'));
     return Object.fromEntries(
@@ -150,9 +150,10 @@ test('a bucket holds what is at most its bound, and all the buckets below it', (
 test('a scrape tells of nothing that fails to reach the disk', async () => {
   const [catalog, log] = [new Catalog([flow((step) => step.read('a', { run: () => 1 }))]), new MemoryLog()];
   const options = { catalog, log, clock, epoch: 'first' };
-  const { coordinator, service, close } = await openStation(embedded(catalog, clock, 1), options);
-  const metrics = new Metrics(coordinator, service.census);
-  coordinator.feed.subscribe(metrics);
+  const runtime = await openRuntime(embedded(catalog, clock, 1), options);
+  const { coordinator, service, close } = runtime;
+  const metrics = new Metrics(runtime);
+  coordinator.subscribe(metrics);
   const disk = gate();
   const write = vi
     .spyOn(log, 'write')

@@ -74,7 +74,7 @@ onBothTransports(({ open }) => {
 
     await expect.poll(async () => (await view()).plan.progress).toEqual({ done: 2n, note: 'using 4242' });
     expect(renderRun(await view(), new Date(), unpainted).join('\n')).toContain('progress {"done":"2"');
-    expect((await service.survey.outline({ id: 'r' })).plan.progress).toContain('using [hidden]');
+    expect((await service.queries.outline({ id: 'r' })).plan.progress).toContain('using [hidden]');
     first.open();
     await again.opened;
     expect((await view()).plan).not.toHaveProperty('progress');

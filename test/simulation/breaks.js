@@ -6,14 +6,19 @@ export const BREAKS = [
   [
     'dispatch before sync',
     'src/engine/coordinator/coordinator.ts',
-    'this.journal.afterSync((error) => {',
+    'this.store.afterSync((error) => {',
     '((go) => this.options.clock.defer(go))((error) => {',
   ],
-  ['acknowledge a start before sync', 'src/engine/starter.ts', 'await this.coordinator.journal.synced();', ''],
+  [
+    'acknowledge a start before sync',
+    'src/engine/starter.ts',
+    'await this.engine.store.synced();\n    return started;',
+    'return started;',
+  ],
   [
     'answer a client before sync',
-    'src/runtime/local-service.ts',
-    'coordinator.journal.afterSync((error) => (error ? reject(error) : resolve(answer)))',
+    'src/engine/wait.ts',
+    'store.afterSync((error) => (error ? reject(error) : resolve(answer)))',
     'resolve(answer)',
   ],
   [
@@ -30,8 +35,8 @@ export const BREAKS = [
   ],
   [
     "keep a schedule's position only in memory",
-    'src/engine/schedules/scheduler.ts',
-    'journal.savePosition(this.schedule.name, this.position.text);',
+    'src/store/store.ts',
+    'if (tick) this.positions.put(tick.schedule, tick.position);',
     '',
   ],
   [
@@ -45,7 +50,7 @@ export const BREAKS = [
   [
     'ignore an overlap',
     'src/engine/schedules/scheduler.ts',
-    "overlap === 'allow' ? undefined : this.#unfinished()",
+    "overlap === 'allow' ? undefined : await this.#unfinished()",
     'undefined',
   ],
   [
@@ -54,13 +59,8 @@ export const BREAKS = [
     'if (inUse > this.#cutoff)',
     'if (false)',
   ],
-  ['forget a run that outlasts the sweep', 'src/store/store.ts', 'if (cursor.number < this.head.swept)', 'if (false)'],
-  [
-    'take a deleted run for a damaged one',
-    'src/engine/coordinator/run-cache.ts',
-    'records.length === 0 &&',
-    'false &&',
-  ],
+  ['forget a run that outlasts the sweep', 'src/store/store.ts', 'if (number < head.swept)', 'if (false)'],
+  ['take a deleted run for a damaged one', 'src/engine/read-run.ts', 'records.length === 0 &&', 'false &&'],
   ['no gate', 'src/core/decide-step.ts', 'const gate = closedGate(step);', 'const gate = undefined;'],
   [
     'no undo after an unknown attempt',
@@ -162,7 +162,7 @@ export const BREAKS = [
   [
     'leave a child as it is when its step is undone',
     'src/engine/children.ts',
-    "undoing && state.ended && state.commitDecision === 'commit'",
+    'undoing && isCommitted(state)',
     'false',
   ],
   ['undo a run that kept a pivot', 'src/core/repair.ts', "ROLES[step.kind].undo !== 'compensate'", 'false'],
@@ -183,7 +183,7 @@ export const BREAKS = [
   [
     "forget a run's locks at a restart",
     'src/engine/coordinator/run-cache.ts',
-    'if (tag) tags.set(run, tag);',
+    'if (locks) locksByRun.set(run, locks);',
     '',
     'keyLocks',
   ],

@@ -1,5 +1,5 @@
 import { brokenInvariant } from '../../dist/src/core/invariants.js';
-import { embedded, openStation } from '../../dist/src/runtime/runtime.js';
+import { embedded, openRuntime } from '../../dist/src/runtime/runtime.js';
 import { RpcClient } from '../../dist/src/rpc/client.js';
 import { RedisCarrier } from '../../dist/src/rpc/redis/carrier.js';
 import { remoteBackend } from '../../dist/src/runtime/remote-backend.js';
@@ -90,7 +90,7 @@ export class Cluster {
     const epoch = clock.name;
     const { limits } = this.world.load;
     const log = this.disk.openOn(clock);
-    const reach = network
+    const backend = network
       ? remoteBackend({ catalog, limits, broker: network.connect(clock), clock, epoch, warn }, log.lead)
       : embedded(catalog, clock, this.concurrency, limits);
     const onFailure = (error) => {
@@ -99,9 +99,10 @@ export class Cluster {
       clock.after(200, () => clock.kill());
     };
     try {
-      const observers = () => [{ decided: ({ state }) => this.#checkInvariants(state) }];
-      const options = { catalog, log, clock, epoch, onFailure, warn, observers, ...this.world.chores };
-      member.running = await openStation(reach, options);
+      const decided = ({ state }) => this.#checkInvariants(state);
+      const beforeResume = ({ coordinator }) => coordinator.subscribe({ decided });
+      const options = { catalog, log, clock, epoch, onFailure, warn, beforeResume, ...this.world.background };
+      member.running = await openRuntime(backend, options);
     } catch (error) {
       onFailure(error);
     }

@@ -30,7 +30,7 @@ export class UnattendedWorld extends World {
     }));
     this.note(`retention ${retention}, overlaps ${schedules.map(({ overlap }) => overlap)}`);
     const judge = new UnattendedOracle(this, schedules, retention);
-    this.chores = {
+    this.background = {
       retention,
       schedules: schedules.map(({ name, plan: { workflow }, overlap }) => {
         const input = (tick) => ({ n: tick.getUTCSeconds() });

@@ -2,15 +2,15 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { withBackup, writeBackup } from '../../storage/backup-file.js';
-import { Journal } from '../../src/store/store.js';
-import { EVERYTHING } from '../../storage/log.js';
+import { Store } from '../../src/store/store.js';
+import { EVERYTHING, FORMAT_VERSION } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
 import { isVacant, restore } from '../../src/store/restore.js';
 import { tempFolder } from '../support/engines.js';
 
 const head = JSON.stringify({ format: 1, id: 'original', nextNumber: 7 });
 const entries = { a: '\0\n😀', head, i: 'x'.repeat(100), z: '' };
-const openJournal = (log) => Journal.open(log, 'unused', { defer: setImmediate, onFailure() {} });
+const openStore = (log) => Store.open(log, 'unused', { defer: setImmediate, onFailure() {} });
 
 async function backedUp(contents = entries) {
   const log = new MemoryLog();
@@ -55,11 +55,11 @@ test('a file that changes after it was checked leaves no log that opens', async 
     return restore(log, snapshot, 'copy');
   });
   await expect(restoring).rejects.toThrow();
-  await expect(openJournal(log)).rejects.toThrow('The restore of this log was interrupted');
+  await expect(openStore(log)).rejects.toThrow('The restore of this log was interrupted');
 });
 
 test('a newer backup, or a backup of a newer log, asks for an upgrade', async () => {
-  const newerLog = await backedUp({ head: head.replace('"format":1', '"format":2') });
+  const newerLog = await backedUp({ head: head.replace('"format":1', `"format":${FORMAT_VERSION + 1}`) });
   const newerFile = await backedUp();
   writeFileSync(newerFile, 'amends backup 2\n');
   for (const file of [newerLog, newerFile]) {
@@ -79,7 +79,7 @@ test('a restore that is cut off at any write does not open, and can be made agai
     };
     const cutOff = await withBackup(file, (snapshot) => restore(failing, snapshot, 'copy')).catch(() => true);
     if (!cutOff) return expect(writes).toBeGreaterThan(5);
-    await expect(openJournal(log)).rejects.toThrow('The restore of this log was interrupted');
+    await expect(openStore(log)).rejects.toThrow('The restore of this log was interrupted');
     expect(await isVacant(log)).toBe(true);
     await withBackup(other, (snapshot) => restore(log, snapshot, 'copy'));
     expect((await log.scan(EVERYTHING)).map(([key]) => key)).toEqual(['b', 'head']);

@@ -1,24 +1,31 @@
 import { expect, test, vi } from 'vitest';
-import { Journal } from '../../src/store/store.js';
+import { FACTS } from '../../src/store/records.js';
+import { Store } from '../../src/store/store.js';
 import { FORMAT_VERSION } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
 
-const open = (log, id = 'first') => Journal.open(log, id, { defer: queueMicrotask, onFailure: () => undefined });
+const open = (log, id = 'first') => Store.open(log, id, { defer: queueMicrotask, onFailure: () => undefined });
 
-/** A journal of runs with two records each, of which those that `ends` picks have ended. */
+const locksOf = (number) => ({ age: number, keys: [[`key ${number}`]], course: { workflow: 'w', steps: [] } });
+const summaryOf = (number) => ({ id: `run-${number}`, status: 'committed', endedAt: 0, records: 2 });
+
+/** Adds a record to a run, and counts it there. */
+function add(store, run, record, more = {}) {
+  store.append({ run: { ...run, place: run.records++, record, ...more } });
+}
+
+/** A store of runs with two records each, of which those that `ends` picks have ended. */
 async function filled(count, ends = () => false) {
   const log = new MemoryLog();
-  const journal = await open(log);
-  const cursors = Array.from({ length: count }, (_, index) => ({
-    number: journal.begin(`run-${index + 1}`, 0, `tag ${index + 1}`),
-    records: 0,
-  }));
-  for (const cursor of cursors) {
-    for (const record of ['start', 'more']) journal.write(cursor, cursor.records, `${record} ${cursor.number}`);
-    if (ends(cursor.number)) journal.finish(cursor, `summary ${cursor.number}`);
+  const store = await open(log);
+  const runs = Array.from({ length: count }, (_, index) => ({ number: index + 1, records: 0 }));
+  for (const run of runs) {
+    const { number } = run;
+    add(store, run, `start ${number}`, { start: { id: `run-${number}`, at: 0, locks: locksOf(number) } });
+    add(store, run, `more ${number}`, { summary: ends(number) ? summaryOf(number) : undefined });
   }
-  await journal.synced();
-  return { log, journal, cursors };
+  await store.synced();
+  return { log, store, runs };
 }
 
 async function recover(log) {
@@ -27,28 +34,32 @@ async function recover(log) {
   return runs;
 }
 
-test('a reopened journal keeps its id, its numbering and its runs', async () => {
-  const journal = await open((await filled(2)).log, 'second');
-  expect([journal.id, journal.nextNumber]).toEqual(['first', 3]);
-  expect([await journal.find('run-2'), await journal.find('run')]).toEqual([2, undefined]);
-  expect(await journal.read(2)).toEqual(['start 2', 'more 2']);
+test('a reopened store keeps its id, its numbering and its runs', async () => {
+  const store = await open((await filled(2)).log, 'second');
+  expect([store.id, store.counts.nextNumber]).toEqual(['first', 3]);
+  expect([await store.numberOf('run-2'), await store.numberOf('run')]).toEqual([2, undefined]);
+  expect(await store.records(2)).toEqual(['start 2', 'more 2']);
 });
 
 test('records stay in order, and one can be rewritten in place', async () => {
-  const { journal, cursors } = await filled(2);
+  const { store, runs } = await filled(2);
   const records = Array.from({ length: 1500 }, (_, index) => String(index));
-  for (const record of records) journal.write(cursors[0], cursors[0].records, record);
-  journal.write(cursors[0], 1, 'changed');
-  await journal.synced();
-  expect(await journal.read(1)).toEqual(['start 1', 'changed', ...records]);
+  for (const record of records) add(store, runs[0], record);
+  store.append({ run: { ...runs[0], place: 1, record: 'changed' } });
+  await store.synced();
+  expect(await store.records(1)).toEqual(['start 1', 'changed', ...records]);
 });
 
 test('recovery gives every unfinished run, oldest first, over many pages', async () => {
   const ends = (number) => number % 3 === 0 || number % 100 > 80;
-  const { log, cursors } = await filled(2500, ends);
-  const unfinished = cursors.filter(({ number }) => !ends(number));
+  const { log, runs } = await filled(2500, ends);
+  const unfinished = runs.filter(({ number }) => !ends(number));
   expect(await recover(log)).toEqual(
-    unfinished.map(({ number }) => ({ number, records: [`start ${number}`, `more ${number}`], tag: `tag ${number}` })),
+    unfinished.map(({ number }) => ({
+      number,
+      records: [`start ${number}`, `more ${number}`],
+      locks: locksOf(number),
+    })),
   );
 });
 
@@ -60,11 +71,23 @@ test('recovery does not read the ended runs', async () => {
 });
 
 test('summaries come newest first, and a reopened run is unfinished again', async () => {
-  const { log, journal, cursors } = await filled(5, () => true);
-  journal.reopen(cursors[2]);
-  await journal.synced();
-  expect(await journal.summaries(5, 2)).toEqual([4, 2].map((number) => ({ number, summary: `summary ${number}` })));
+  const { log, store, runs } = await filled(5, () => true);
+  add(store, runs[2], 'undoing', { reopens: 'committed' });
+  await store.synced();
+  expect(await store.summaries(5, 2)).toEqual([4, 2].map((number) => ({ number, summary: summaryOf(number) })));
+  expect(store.counts.tally).toEqual({ committed: 4 });
   expect(await recover(log)).toMatchObject([{ number: 3 }]);
+});
+
+test('a value that is not of its kind is damage to the log', async () => {
+  const { log, store } = await filled(1, () => true);
+  const damage = { name: 'LogDamagedError', message: expect.stringContaining('unreadable') };
+  const [[key]] = await log.scan({ gte: 's', lt: 't' });
+  for (const text of ['{', 'null', '[]', '"text"']) {
+    await log.write([[key, text]]);
+    await expect(store.summary(1), text).rejects.toMatchObject(damage);
+  }
+  expect(() => FACTS.decode('{}')).toThrow(expect.objectContaining(damage));
 });
 
 test('the loss of any entry that recovery depends on is noticed', async () => {

@@ -78,7 +78,8 @@ export class CoreRun {
       definition: this.#definition,
       draining: false,
     });
-    const broken = brokenInvariant(this.#state);
+    // A check looks at every node, so a plan of thousands gets one only as it ends.
+    const broken = (this.#state.nodes.length <= 1000 || this.#state.ended) && brokenInvariant(this.#state);
     if (broken) throw new Error(`A decision broke an invariant: ${broken}.`);
     this.facts.push(...facts);
     for (const command of commands) {

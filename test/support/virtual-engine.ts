@@ -1,4 +1,4 @@
-import { embedded, openStation } from '../../src/runtime/runtime.js';
+import { embedded, openRuntime } from '../../src/runtime/runtime.js';
 import { scheduleOf } from '../../src/plan/schedule.js';
 import { clientOf } from '../../src/rpc/facade.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
@@ -23,7 +23,7 @@ export function virtualEngine(start, workflows) {
     },
   };
   const catalog = new Catalog(workflows);
-  let station;
+  let runtime;
   let lives = 0;
 
   const rig = {
@@ -43,14 +43,14 @@ export function virtualEngine(start, workflows) {
     async open({ schedules = [], retention } = {}) {
       const warn = (message) => rig.warnings.push(message);
       const options = { catalog, log: rig.log, clock, epoch: `life${++lives}`, retention, warn };
-      station = await rig.settle(
-        openStation(embedded(catalog, clock, 100), { ...options, schedules: schedules.map(scheduleOf) }),
+      runtime = await rig.settle(
+        openRuntime(embedded(catalog, clock, 100), { ...options, schedules: schedules.map(scheduleOf) }),
       );
-      rig.engine = clientOf(station.service);
+      rig.engine = clientOf(runtime.service);
       await rig.pass(0);
     },
-    service: () => station.service,
-    close: () => rig.settle(station.close(0)),
+    service: () => runtime.service,
+    close: () => rig.settle(runtime.close(0)),
     async pass(duration) {
       const until = real.now() + duration;
       real.at(until, () => undefined);

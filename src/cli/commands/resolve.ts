@@ -22,7 +22,7 @@ export const addResolve: AddCommand = (program, { terminal }) => {
       }
       const json = await readInput(given, '--output');
       await changeRun(command, terminal, id, async (service) => {
-        const output = revive(json, await service.survey.schema({ id, step }));
+        const output = revive(json, await service.queries.schema({ id, step }));
         await service.resolve({ id, token: randomUUID(), step, output, refused });
       });
     });

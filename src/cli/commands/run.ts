@@ -16,8 +16,10 @@ import {
   logLevelOption,
   placeOptions,
   retentionOption,
+  type HostFlags,
+  type JsonFlag,
+  type StartFlags,
 } from '../options.js';
-import type { HostFlags, JsonFlag, StartFlags } from '../options.js';
 import { Progress } from '../progress.js';
 import { renderOutcome } from '../render/run.js';
 import { RunWatch } from '../run-watch.js';

@@ -13,7 +13,7 @@ export const addSignal: AddCommand = (program, { terminal }) => {
     .action(async (id: string, name: string, flags: ChangeFlags & { payload?: string }, command: Command) => {
       const given = await readInput(flags.payload, '--payload');
       await changeRun(command, terminal, id, async (service) => {
-        const payload = revive(given, await service.survey.schema({ id, step: name }));
+        const payload = revive(given, await service.queries.schema({ id, step: name }));
         await service.signal({ id, token: randomUUID(), name, payload });
       });
     });

@@ -8,8 +8,9 @@ import {
   logLevelOption,
   prefixOption,
   redisOption,
+  type HostFlags,
+  type JsonFlag,
 } from '../options.js';
-import type { HostFlags, JsonFlag } from '../options.js';
 import { sitesOption } from '../site-options.js';
 import { runDaemon } from '../daemon.js';
 import { UsageError } from '../usage-error.js';

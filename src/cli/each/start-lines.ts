@@ -3,7 +3,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { isAmendsError } from '../../errors.js';
 import { revive } from '../../console/json/revive.js';
 import type { Service, StartRequest } from '../../rpc/service.js';
-import type { JsonSchema } from '../../rpc/survey.js';
+import type { JsonSchema } from '../../rpc/queries.js';
 import type { JsonLine } from '../input/json-lines.js';
 import { MAX_VALUE_BYTES } from '../input/source.js';
 import { RunIds, type IdRule } from './run-ids.js';
@@ -87,8 +87,8 @@ export async function startLines(
 
   async function feed(): Promise<void> {
     // An unknown workflow fails here, once and not for each line.
-    await service.survey.plan({ workflow });
-    const schema = await service.survey.schema({ workflow });
+    await service.queries.plan({ workflow });
+    const schema = await service.queries.schema({ workflow });
     const underWay: { told: Promise<void>; offset: number }[] = [];
     let told = Promise.resolve();
     let toldUpTo = 0;

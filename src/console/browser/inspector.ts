@@ -6,7 +6,7 @@ import { badge } from './marks.js';
 import { workflowAddress } from './page.js';
 import { codeBlock, errorBox, facts, runLink } from './parts.js';
 import { outcomeOf } from './timeline.js';
-import type { Attempt, NodeStanding, DiagramNode } from './wire.js';
+import type { Attempt, NodeViewState, DiagramNode } from './wire.js';
 
 /** All that is known of one node. */
 export function inspector(node: DiagramNode | undefined, graph: Graph, actions?: Child): HTMLElement {
@@ -37,7 +37,7 @@ export function inspector(node: DiagramNode | undefined, graph: Graph, actions?:
 }
 
 function tallyOf(tally: NonNullable<DiagramNode['tally']>): HTMLElement {
-  const entries = Object.entries(tally) as [NodeStanding, number][];
+  const entries = Object.entries(tally) as [NodeViewState, number][];
   return h(
     'ul.attempts',
     {},

@@ -1,5 +1,5 @@
 import { h, svg } from './dom.js';
-import type { NodeStanding, Status } from './wire.js';
+import type { NodeViewState, Status } from './wire.js';
 
 const RING = 'M8 1.75a6.25 6.25 0 100 12.5 6.25 6.25 0 000-12.5z';
 
@@ -22,7 +22,7 @@ const ICONS = {
   pulse: 'M1.5 8h3l2-5 3 10 2-5h3',
 };
 
-export type State = NodeStanding | Status;
+export type State = NodeViewState | Status;
 export type Tone = 'good' | 'bad' | 'alarm' | 'busy' | 'undo' | 'wait' | 'idle';
 
 /** A state always has its word and a shape, so nothing rests on its colour. */

@@ -1,5 +1,5 @@
 import type * as api from '../../api/types.js';
-import type * as survey from '../../rpc/survey.js';
+import type * as queries from '../../rpc/queries.js';
 
 /** A type as it arrives in JSON. */
 type Wire<T> = T extends Date
@@ -11,14 +11,14 @@ type Wire<T> = T extends Date
       : T;
 
 export type Summary = Wire<api.RunSummary>;
-export type RunDetail = Wire<survey.Outline>;
-export type DiagramNode = Wire<survey.Sketch>;
-export type Workflow = Wire<survey.WorkflowInfo>;
+export type RunDetail = Wire<queries.RunDetail>;
+export type DiagramNode = Wire<queries.DiagramNode>;
+export type Workflow = Wire<queries.WorkflowInfo>;
 export type Status = Summary['status'];
 export type Attempt = DiagramNode['attempts'][number];
 export type Entry = RunDetail['history']['items'][number];
 export type Failure = NonNullable<DiagramNode['error']>;
-export type { Counts, Few, JsonSchema, NodeStanding, Offer as AvailableAction } from '../../rpc/survey.js';
+export type { Counts, Few, JsonSchema, NodeViewState, AvailableAction } from '../../rpc/queries.js';
 
 export interface RunsPage {
   runs: Summary[];

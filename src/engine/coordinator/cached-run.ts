@@ -1,84 +1,96 @@
-import type { Cursor } from '../../store/store.js';
 import { fold } from '../../core/apply.js';
-import type { Fact } from '../../core/facts.js';
+import type { Decision } from '../../core/decision.js';
+import type { Fact, Started } from '../../core/facts.js';
+import { latestRounds } from '../../core/repeats.js';
 import type { RunState, StepState } from '../../core/state.js';
-import type { RunStatus } from '../../core/status.js';
+import { endingOf, type RunStatus } from '../../core/status.js';
 import { present } from '../../errors.js';
 import type { Layout } from '../../plan/layout.js';
 import type { Definition } from '../../plan/workflow.js';
+import { decodeRecords, FACTS, type StoredSummary } from '../../store/records.js';
+import type { RunStart, RunWrite } from '../../store/store.js';
 import type { Encoded } from '../../values/encoding.js';
-import type { Seat } from './admission/lock-client.js';
+import type { Plans } from '../plans.js';
+import type { Run } from '../run.js';
+import type { LockClient } from './admission/lock-client.js';
 import type { Timer } from './timers.js';
 
 /** A run with more records or nodes than this stays awake: it would take too long to fold at each event. */
 const MAX_RECORDS_ASLEEP = 32;
 const MAX_NODES_ASLEEP = 1000;
 
-export interface Alarm {
-  run: LiveRun;
-  node: number | undefined;
-}
+export type RunTimer = Timer<{ run: CachedRun; node: number | undefined }>;
 
 /**
  * A run in the coordinator's memory, which may be ahead of the disk. While it has nothing in flight it sleeps as the
  * text of its records, a fraction of the size of its state, and is folded again just as at recovery.
  */
-export class LiveRun implements Cursor {
+export class CachedRun implements Run {
+  readonly id: string;
+  readonly definition: Definition | undefined;
+  /** The number of the run that it is a child of. */
+  readonly parent: number | undefined;
+  /** How many it has in the store. */
   records: number;
-  /** How the journal has it as ended, if it does. */
-  filed: RunStatus | false = false;
-  /** What it was when last looked at, unless it has had an event since. */
-  knownStatus: RunStatus | undefined;
-  /** For each step that goes round in a loop, the record that its next round overwrites. */
-  rounds: Map<number, { place: number; facts: Fact[] }> | undefined;
+  /** How the store has it as ended, if it does. */
+  endedAs: RunStatus | undefined;
   /** A short list, until there are enough to need a map by node. */
-  timers: Timer<Alarm>[] | Map<number | undefined, Timer<Alarm>> | undefined;
-  /** Called after each decision, before it is synced. */
-  watchers: Set<(facts?: readonly Fact[]) => void> | undefined;
+  timers: RunTimer[] | Map<number | undefined, RunTimer> | undefined;
   /** By node: the latest progress of its task in flight. It is never stored. */
   progress: Map<number, { task: number; value: Encoded }> | undefined;
-  /** The number of the run that it is a child of. */
-  parent: number | undefined;
-  /** Its referee, if other runs can hold it up. */
-  seat: Seat<LiveRun> | undefined;
+  /** Present if other runs can hold it up. */
+  lockClient: LockClient<CachedRun> | undefined;
+  readonly #layout: Layout;
   #state: RunState | undefined;
   /** Its records, for as long as it may need them to sleep or to wake. */
   #texts: string[] | undefined;
+  /** What it was when last looked at, unless it has had an event since. */
+  #status: RunStatus | undefined;
+  /** For each step that goes round in a loop, the record that its next round overwrites. */
+  #rounds: Map<number, { place: number; facts: Fact[] }> | undefined;
 
+  /** Its plan must be known to `plans`. Without a state, it comes asleep. */
   constructor(
+    private readonly plans: Plans,
     readonly number: number,
-    readonly id: string,
-    readonly definition: Definition | undefined,
-    private readonly layout: Layout,
-    texts: string[],
+    started: Started,
+    records: string[],
     state?: RunState,
   ) {
-    this.records = texts.length;
-    this.#texts = texts;
+    this.id = started.id;
+    this.definition = plans.definitionOf(started);
+    this.parent = started.parent?.number;
+    this.records = records.length;
+    this.endedAs = state?.ended ? endingOf(state) : undefined;
+    this.#layout = present(plans.known(started.plan), 'the plan of a run');
+    this.#texts = records;
     this.#state = state;
   }
 
-  /** For looking at. If the run is asleep, this is a copy. */
+  /** If the run is asleep, this is a copy. */
   get state(): RunState {
-    return this.#state ?? fold(this.layout, parseRecords(present(this.#texts, 'the records of a sleeping run')));
+    return this.#state ?? fold(this.#layout, decodeRecords(present(this.#texts, 'the records of a sleeping run')));
+  }
+
+  get status(): RunStatus {
+    return this.#status ?? this.learnStatus();
+  }
+
+  /** Otherwise `status` may cost a fold. */
+  get knowsStatus(): boolean {
+    return this.#status !== undefined;
+  }
+
+  learnStatus(): RunStatus {
+    return (this.#status = this.plans.statusOf(this.state).status);
   }
 
   /** For deciding on. */
   wake(): RunState {
     this.#state = this.state;
-    this.knownStatus = undefined;
+    this.#status = undefined;
     if (this.records > MAX_RECORDS_ASLEEP) this.#texts = undefined;
     return this.#state;
-  }
-
-  /** Of a step as some copy of the run has it, if that very task has any. */
-  progressOf(step: StepState): Encoded | undefined {
-    const latest = this.progress?.get(step.id);
-    return latest?.task === step.task && step.flight !== 'none' ? latest.value : undefined;
-  }
-
-  noteRecord(place: number, text: string): void {
-    if (this.#texts) this.#texts[place] = text;
   }
 
   sleepIfIdle(): void {
@@ -89,8 +101,55 @@ export class LiveRun implements Cursor {
     // A list that has been added to keeps room for more.
     this.#texts = this.#texts.slice();
   }
+
+  /** Of a step as some copy of the run has it, if that very task has any. */
+  progressOf(step: StepState): Encoded | undefined {
+    const latest = this.progress?.get(step.id);
+    return latest?.task === step.task && step.flight !== 'none' ? latest.value : undefined;
+  }
+
+  /** Makes a record of a decision that has facts. The caller must add what this returns to the store. */
+  record({ facts, repeats }: Decision, start: RunStart | undefined): RunWrite {
+    const { number, records, endedAs: reopens, state } = this;
+    const round = this.#roundOf(repeats && !start ? onlyNode(facts) : undefined, facts);
+    const place = round?.place ?? records;
+    const record = FACTS.encode(round?.facts ?? facts);
+    if (this.#texts) this.#texts[place] = record;
+    if (place === records) this.records++;
+    this.endedAs = state.ended ? endingOf(state) : undefined;
+    const summary = state.ended ? summaryOf(state, facts, this.records) : undefined;
+    return { number, records, place, record, start, reopens, summary };
+  }
+
+  #roundOf(node: number | undefined, facts: Fact[]): { place: number; facts: Fact[] } | undefined {
+    // A round may overwrite an earlier record only while no other kind of fact has come between.
+    if (node === undefined) return (this.#rounds = undefined);
+    const round = this.#rounds?.get(node) ?? { place: this.records, facts: [] };
+    (this.#rounds ??= new Map()).set(node, round);
+    round.facts = latestRounds([...round.facts, ...facts]);
+    return round;
+  }
 }
 
-export function parseRecords(texts: readonly string[]): Fact[] {
-  return texts.flatMap((text) => JSON.parse(text) as Fact[]);
+function onlyNode(facts: readonly Fact[]): number | undefined {
+  const nodes = new Set(facts.map((fact) => ('node' in fact ? fact.node : undefined)));
+  return nodes.size === 1 ? [...nodes][0] : undefined;
+}
+
+function summaryOf(run: RunState, latest: readonly Fact[], records: number): StoredSummary {
+  const { id, workflow, version, at: startedAt, parent } = run.started;
+  const endedAt = present(run.ending, 'the end of a run').at;
+  const at = latest.at(-1)?.at ?? 0;
+  const changedAt = at > endedAt ? at : undefined;
+  return {
+    id,
+    workflow,
+    version,
+    status: endingOf(run),
+    startedAt,
+    endedAt,
+    parent: parent?.number,
+    changedAt,
+    records,
+  };
 }

@@ -1,41 +1,41 @@
-import { Journal } from '../../store/store.js';
 import type { Log } from '../../../storage/log.js';
-import type { StuckStep } from '../../api/types.js';
 import type { Clock } from '../../clock.js';
 import { decide } from '../../core/decide.js';
 import type { Command, Decision } from '../../core/decision.js';
 import type { Event } from '../../core/events.js';
 import type { Started } from '../../core/facts.js';
-import { makeNonce } from '../../core/ids.js';
-import type { RunState } from '../../core/state.js';
-import { AmendsError } from '../../errors.js';
-import type { Claims } from '../../isolation/joining.js';
-import type { Layout } from '../../plan/layout.js';
-import { isTracing } from '../../observability/trace.js';
-import type { Transport } from '../../transport/transport.js';
-import type { Catalog } from '../../plan/catalog.js';
-import { Alarms } from './run-timers.js';
-import { attemptAnsweredBy, changeOf, Feed, type Attempt, type Observer } from '../feed.js';
-import { Isolation } from './admission/lock-manager.js';
-import type { LiveRun } from './cached-run.js';
+import type { RunState, StepState } from '../../core/state.js';
+import { endingOf } from '../../core/status.js';
+import { AmendsError, assertNever, present } from '../../errors.js';
+import type { Catalog, Listed } from '../../plan/catalog.js';
+import type { Definition } from '../../plan/workflow.js';
+import { Store, type RunStart, type StoreOptions } from '../../store/store.js';
+import type { Load, Transport } from '../../transport/transport.js';
+import type { Encoded } from '../../values/encoding.js';
+import type { Attempt, Change, Observer } from '../observer.js';
 import { Plans } from '../plans.js';
-import { RunSpans, spanOfStart } from '../run-spans.js';
-import { Runs } from './run-cache.js';
-import { stuckSteps } from '../stuck.js';
+import { noSuchRun } from '../read-run.js';
+import type { Run } from '../run.js';
+import { LockManager } from './admission/lock-manager.js';
+import type { CachedRun } from './cached-run.js';
+import { attemptAnsweredBy, Feed, type RunObserver } from './feed.js';
+import { RunCache, type RemoveRun, type RunRef } from './run-cache.js';
+import { RunTimers } from './run-timers.js';
+import { TaskInbox } from './task-inbox.js';
+import { UnfinishedRuns } from './unfinished-runs.js';
+
+export type { WorkflowCounts } from './unfinished-runs.js';
 
 export interface CoordinatorOptions {
   catalog: Catalog;
+  /** Given, the log is opened only to be looked at. No run goes on, and these workflows serve to check values. */
+  inspecting?: Catalog;
   log: Log;
-  transport: Transport;
   clock: Clock;
   /** Letters and digits that no other coordinator, past or future, is given. */
   epoch: string;
-  /** How many runs may be unfinished before a client's start is refused. */
-  maxUnfinished?: number;
-  /** Those who watch from before the first decision. Others subscribe to the feed later. */
-  observers?(plans: Plans): Observer[];
-  warn?: (message: string) => void;
-  onStuck?: (stuck: StuckStep) => void;
+  warn: (message: string) => void;
+  onUpgrade?: StoreOptions['onProgress'];
   /** Called when the first run becomes unfinished, and when the last ends. */
   onBusy?(busy: boolean): void;
   /** The log has failed, and the coordinator does nothing more. */
@@ -44,161 +44,236 @@ export interface CoordinatorOptions {
   beforeRelease?(): Promise<void> | undefined;
 }
 
+/** A coordinator goes through these in order. A failure of its log takes it straight to the last. */
+type Lifecycle =
+  /** It has read the unfinished runs, and nothing happens to them yet. */
+  | { phase: 'recovered' }
+  | { phase: 'running' }
+  /** It takes no requests and dispatches nothing, but still records what becomes of the tasks that are out. */
+  | { phase: 'draining'; reason: Error }
+  /** It takes no events. */
+  | { phase: 'stopped'; reason: Error };
+
+/** Has the core decide on an event. Returns whether that led to any fact. */
+export type Send = (event: Event) => boolean;
+
+/** What is known of a run only while this coordinator has it, and is never stored. */
+export interface Activity {
+  progressOf(step: StepState): Encoded | undefined;
+  /** The run at the far end of the line in which it waits, unless that is the very next one. */
+  headOfLine: string | undefined;
+}
+
 /** The one way through: an event enters, the core decides, the facts are synced, and then the commands go out. */
 export class Coordinator {
-  readonly plans: Plans;
-  readonly runs: Runs;
-  readonly feed: Feed;
-  readonly isolation: Isolation;
-  /** Why no more requests are taken. */
-  refusal: Error | undefined;
-  /** Why no more events are taken. */
-  stopped: Error | undefined;
-  readonly #alarms: Alarms;
-  readonly #spans: RunSpans;
-  #turns: Promise<unknown> = Promise.resolve();
+  readonly unfinished: UnfinishedRuns;
+  #lifecycle: Lifecycle = { phase: 'recovered' };
+  #transport: Transport | undefined;
   #closing: Promise<void> | undefined;
+  readonly #cache: RunCache;
+  readonly #locks: LockManager;
+  readonly #timers: RunTimers;
+  readonly #feed: Feed;
 
   private constructor(
-    readonly options: CoordinatorOptions,
-    readonly journal: Journal,
+    private readonly options: CoordinatorOptions,
+    private readonly store: Store,
+    plans: Plans,
   ) {
-    this.plans = new Plans(options.catalog, journal);
-    this.runs = new Runs(journal, this.plans, options.catalog);
-    this.isolation = new Isolation(this, options.catalog.definitions(), options.clock);
-    this.feed = new Feed(options.warn);
-    this.#spans = new RunSpans(this.plans);
-    if (isTracing()) this.feed.subscribe(this.#spans);
-    for (const observer of options.observers?.(this.plans) ?? []) this.feed.subscribe(observer);
-    this.#alarms = new Alarms(options.clock, ({ run, node }) => this.deliver(run, { type: 'timer', node }));
+    const { catalog, clock, warn } = options;
+    const cache = (this.#cache = new RunCache(store, plans, (busy) => options.onBusy?.(busy && !this.#isStopped)));
+    this.unfinished = new UnfinishedRuns(cache, clock);
+    this.#feed = new Feed(warn);
+    this.#timers = new RunTimers(clock, ({ run, node }) => this.#deliver(run, { type: 'timer', node }));
+    this.#locks = new LockManager(catalog.definitions(), {
+      cache,
+      clock,
+      deliver: (run, event) => this.#deliver(run, event),
+      isMissing: (task) => this.#transport?.isMissing(task) ?? false,
+    });
   }
 
-  /** Reads the unfinished runs into memory. Nothing happens to them until `resume`. */
-  static async load(options: CoordinatorOptions): Promise<Coordinator> {
-    const journal = await Journal.open(options.log, options.epoch, {
+  /** Opens the store, and reads what is unfinished. Nothing happens to that until `resume`. */
+  static async recover(options: CoordinatorOptions): Promise<{ coordinator: Coordinator; store: Store; plans: Plans }> {
+    const store = await Store.open(options.log, options.epoch, {
       defer: (callback) => options.clock.defer(callback),
-      onWrite: () => coordinator.feed.timeSync(),
+      onProgress: options.onUpgrade,
+      onWrite: () => coordinator.#feed.timeWrite(),
       onFailure: (error) => coordinator.#onFailure(error),
     });
-    const coordinator: Coordinator = new Coordinator(options, journal);
-    void options.log.lead?.lost.then((error) => journal.fail(error));
-    await coordinator.isolation.recover(await coordinator.runs.recover());
-    await coordinator.plans.saveNew();
-    await journal.synced();
-    return coordinator;
+    const plans = new Plans(store, options.catalog, options.inspecting);
+    const coordinator: Coordinator = new Coordinator(options, store, plans);
+    void store.lead?.lost.then((error) => store.fail(error));
+    store.append(await coordinator.#locks.recover(store, await coordinator.#cache.recover()));
+    await plans.saveLoaded();
+    await store.synced();
+    return { coordinator, store, plans };
   }
 
-  /** Carries the recovered runs on. The transport must be open. */
-  resume(): Promise<void> {
-    const { byNumber } = this.runs;
-    if (byNumber.size > 0) this.options.onBusy?.(true);
-    this.feed.recovered(byNumber);
-    for (const run of byNumber.values()) this.deliver(run, { type: 'resume' });
-    return this.journal.synced();
+  /** Opens the transport, and carries the recovered runs on. */
+  async resume(transport: Transport): Promise<void> {
+    this.#transport = transport;
+    const inbox = new TaskInbox(this.store, this.#cache, this.#feed, {
+      isStopped: () => this.#isStopped,
+      deliver: (run, event) => this.#deliver(run, event),
+      withRun: (number, use) => this.withRun(number, use),
+    });
+    await transport.open(inbox, this.store.id);
+    if (this.#lifecycle.phase === 'recovered') this.#lifecycle = { phase: 'running' };
+    for (const run of this.#cache.all()) this.#deliver(run, { type: 'resume' });
+    await this.store.synced();
+    transport.resumed();
   }
 
-  /** Starts a run. It is on disk once the journal has synced. */
-  begin(
-    start: Omit<Started, 'type' | 'nonce' | 'id'>,
-    id: string | undefined,
-    layout: Layout,
-    claims?: Claims,
-  ): LiveRun {
-    const { nextNumber } = this.journal;
-    const nonce = makeNonce(this.options.epoch, nextNumber);
-    const started: Started = { type: 'started', id: id ?? nonce, nonce, ...start };
-    const span = isTracing() ? spanOfStart(started) : undefined;
-    if (span) {
-      started.trace = span.trace ?? started.trace;
-      this.feed.subscribe(this.#spans);
+  get phase(): Lifecycle['phase'] {
+    return this.#lifecycle.phase;
+  }
+
+  /** Why no more requests are taken, from `draining` on. */
+  get closedBy(): Error | undefined {
+    return 'reason' in this.#lifecycle ? this.#lifecycle.reason : undefined;
+  }
+
+  throwIfClosed(): void {
+    if ('reason' in this.#lifecycle) throw this.#lifecycle.reason;
+  }
+
+  /**
+   * Starts a run whose id is free, and whose nonce is made of the store's next number. It is on disk once the store has
+   * synced. It throws before anything is stored if the input does not say which keys the run touches.
+   */
+  begin({ definition }: Listed, started: Started, tick?: () => RunStart['tick']): number {
+    this.throwIfClosed();
+    const number = this.store.counts.nextNumber;
+    const { id, at, input, parent } = started;
+    const locks = parent ? undefined : this.#locks.acquire(number, id, definition, input);
+    const run = this.#cache.create(number, started, definition.layout);
+    this.#locks.attach(run);
+    this.#deliver(run, { type: 'resume' }, { started, start: { id, at, locks, tick: tick?.() } });
+    return number;
+  }
+
+  /** Throws if a child, with the input that it is in fact given, would touch keys that its root has not claimed. */
+  checkChild(parent: number, node: number, child: Definition, input: Encoded): void {
+    this.#locks.checkChild(parent, node, child, input);
+  }
+
+  async numberOf(id: string): Promise<number | undefined> {
+    return this.#cache.get(id)?.number ?? (await this.store.numberOf(id));
+  }
+
+  /**
+   * The one way to get a run, ended or not. `use` is called with the run as it is then, and may send it events until it
+   * returns or first waits. Rejects with `RunNotFoundError` if there is no such run.
+   */
+  async withRun<Result>(ref: RunRef, use: (run: Run, send: Send) => Result): Promise<Awaited<Result>> {
+    const cached = this.#cache.get(ref);
+    if (cached) return await this.#lend(cached, use);
+    const number = typeof ref === 'number' ? ref : await this.store.numberOf(ref);
+    if (number === undefined) throw noSuchRun(String(ref));
+    return await this.#cache.load(number, (run) => this.#lend(run, use));
+  }
+
+  /** While `work` lasts, no ended run can change. It must not call `withRun`, and must wait for the sync of what it removes. */
+  deleteEnded<Result>(work: (remove: RemoveRun) => Promise<Result>): Promise<Result> {
+    return this.#cache.deleteEnded(work);
+  }
+
+  activityOf(number: number): Activity {
+    const run = this.#cache.get(number);
+    return { progressOf: (step) => run?.progressOf(step), headOfLine: run && this.#locks.headOfLine(run) };
+  }
+
+  load(): Load {
+    return present(this.#transport, 'the transport').load();
+  }
+
+  /** Returns the way to stop. */
+  subscribe(observer: Observer): () => void {
+    return this.#feed.subscribe(observer);
+  }
+
+  /** Call it inside `withRun`, and no decision is missed. Returns the way to stop. */
+  subscribeToRun(number: number, observer: RunObserver): () => void {
+    return this.#feed.subscribeToRun(number, observer);
+  }
+
+  close(graceMs: number): Promise<void> {
+    return (this.#closing ??= this.#close(graceMs));
+  }
+
+  get #isStopped(): boolean {
+    return this.#lifecycle.phase === 'stopped';
+  }
+
+  #lend<Result>(run: CachedRun, use: (run: Run, send: Send) => Result): Result {
+    let lent: CachedRun | undefined = run;
+    try {
+      return use(run, (event) => {
+        const target = present(lent, 'a run that is sent an event after its turn');
+        if (!target.lockClient && !this.#cache.get(target.number)) this.#locks.attach(target);
+        return this.#deliver(target, event);
+      });
+    } finally {
+      lent = undefined;
     }
-    const tag = claims && this.isolation.joinNew(nextNumber, started.id, claims);
-    const run = this.runs.create(this.journal.begin(started.id, started.at, tag), started, layout);
-    this.isolation.seat(run);
-    if (this.runs.byNumber.size === 1) this.options.onBusy?.(true);
-    this.deliver(run, { type: 'resume' }, started);
-    if (span) this.journal.afterSync(() => span.end());
-    return run;
   }
 
-  /** Returns whether the event led to any fact. `first` is the fact that made a new run, still to be stored. */
-  deliver(run: LiveRun, event: Event, first?: Started): boolean {
-    if (this.stopped) return false;
-    const { definition, seat } = run;
+  /** `first` comes with a new run, whose first fact is still to be stored. */
+  #deliver(run: CachedRun, event: Event, first?: { started: Started; start: RunStart }): boolean {
+    if (this.#isStopped) return false;
+    const { definition, lockClient: admission } = run;
+    const isWatched = this.#feed.isWatched(run.number);
     let state: RunState;
     let decision: Decision;
     let answered: Attempt | undefined;
     try {
       const now = this.options.clock.now();
       state = run.wake();
-      if (this.feed.isWatched) answered = attemptAnsweredBy(state, event);
-      decision = decide(state, event, { now, definition, draining: this.refusal !== undefined, admission: seat });
-      if (first) decision.facts.unshift(first);
-      if (decision.facts.length > 0) this.runs.store(run, decision);
-      if (seat && definition) this.isolation.decided(seat, state);
+      if (isWatched) answered = attemptAnsweredBy(state, event);
+      decision = decide(state, event, { now, definition, draining: this.phase === 'draining', admission });
+      if (first) decision.facts.unshift(first.started);
+      const write = decision.facts.length > 0 ? run.record(decision, first?.start) : undefined;
+      if (write?.reopens) this.#cache.add(run);
+      const policyLog = admission && definition && this.#locks.finishDecision(admission, state);
+      if (write ?? policyLog) this.store.append({ run: write, policyLog });
     } catch (error) {
       // The run's state may now differ from its facts, and only recovery can mend that.
-      this.journal.fail(error as Error);
+      this.store.fail(error as Error);
       return false;
     }
 
     const { facts, commands } = decision;
-    const { records } = run;
-    const { onStuck } = this.options;
-    const change = facts.length > 0 && this.feed.isWatched && this.feed.decided(changeOf(run, state, facts, answered));
-    const stuck = onStuck ? stuckSteps(state, event.type === 'resume' ? undefined : facts) : [];
-    if (facts.length > 0 || commands.length > 0 || stuck.length > 0) {
-      this.journal.afterSync((error) => {
-        if (error) return;
-        if (change) this.feed.change(change);
-        for (const command of commands) this.#carryOut(run, command);
-        for (const step of stuck) onStuck?.(step);
-        // Unless it has been reopened since.
-        if (facts.at(-1)?.type === 'ended' && run.records === records) this.#retire(run);
-      });
+    const isFirst = event.type === 'resume';
+    let change: Change | undefined;
+    if (isWatched && (facts.length > 0 || isFirst)) {
+      const ending = state.ending && facts.at(-1) === state.ending ? endingOf(state) : undefined;
+      change = { run, state, facts, isFirst, answered, ending };
     }
-    if (facts.length > 0 && run.watchers) for (const watcher of run.watchers) watcher(facts);
+    if (facts.length > 0 || commands.length > 0) this.#carryOutAfterSync(run, decision, change);
+    if (change) this.#feed.decided(change);
     if (!state.ended && event.type !== 'claim' && commands.every(({ type }) => type === 'timer')) run.sleepIfIdle();
-    if (seat) this.isolation.settle();
+    if (admission) this.#locks.settle();
     return facts.length > 0;
   }
 
-  /**
-   * Calls `use` with a run, which is read back if it has ended, and is held again if `use` reopens it. `use` must not
-   * wait for anything before it delivers its event.
-   */
-  withRun<Result>(number: number, use: (run: LiveRun) => Result): Promise<Result> {
-    const { runs } = this;
-    const live = runs.byNumber.get(number);
-    if (live) return new Promise((resolve) => resolve(use(live)));
-    // Boxed, so that a promise from `use` does not hold up the next in turn.
-    const boxed = this.inTurn(async () => {
-      const run = runs.byNumber.get(number) ?? (await runs.read(number)).run;
-      if (!run.seat) this.isolation.seat(run);
-      const { records } = run;
-      const result = use(run);
-      if (run.records > records) {
-        runs.hold(run);
-        this.options.onBusy?.(true);
-      }
-      return { result };
+  #carryOutAfterSync(run: CachedRun, { facts, commands }: Decision, change: Change | undefined): void {
+    const { records } = run;
+    const ends = facts.length > 0 && run.endedAs !== undefined;
+    const toTell = change && facts.length > 0 && this.#feed.wantsSynced ? change : undefined;
+    this.store.afterSync((error) => {
+      if (error) return;
+      if (toTell) this.#feed.synced(toTell);
+      for (const command of commands) this.#carryOut(run, command);
+      // It may have been reopened since.
+      if (!ends || run.records !== records) return;
+      this.#timers.cancel(run);
+      this.#cache.remove(run);
     });
-    return boxed.then(({ result }) => result);
   }
 
-  /** Work that may change ended runs is done one piece at a time, so that no two copies of a run exist. */
-  inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#turns.then(work);
-    this.#turns = result.catch(() => undefined);
-    return result;
-  }
-
-  close(grace: number): Promise<void> {
-    return (this.#closing ??= this.#close(grace));
-  }
-
-  #carryOut(run: LiveRun, command: Command): void {
-    const { transport } = this.options;
+  #carryOut(run: CachedRun, command: Command): void {
+    const transport = present(this.#transport, 'the transport');
     switch (command.type) {
       case 'dispatch':
         return transport.dispatch(command.task);
@@ -207,43 +282,40 @@ export class Coordinator {
       case 'abort':
         return transport.abort(command.id);
       case 'timer':
-        if (!this.refusal) this.#alarms.set(run, command.node, command.at);
+        if (!this.closedBy) this.#timers.set(run, command.node, command.at);
+        return;
+      default:
+        assertNever(command);
     }
   }
 
-  /** Lets go of a run whose end is on disk. */
-  #retire(run: LiveRun): void {
-    this.#alarms.cancel(run);
-    this.runs.release(run);
-    if (this.runs.byNumber.size === 0) this.options.onBusy?.(false);
-  }
-
   #onFailure(error: Error): void {
-    this.refusal = error;
     this.#stop(error);
     this.options.onFailure?.(error);
     void this.close(0);
   }
 
-  async #close(grace: number): Promise<void> {
+  async #close(graceMs: number): Promise<void> {
     const message = 'The engine is closed. Its unfinished runs go on when it is opened again.';
-    const refusal = (this.refusal ??= new AmendsError('ClosedError', message));
-    const synced = () => this.journal.synced().catch(() => undefined);
-    this.#alarms.cancelAll();
-    this.isolation.conflicts.close();
+    const reason = this.closedBy ?? new AmendsError('ClosedError', message);
+    if (!this.#isStopped) this.#lifecycle = { phase: 'draining', reason };
+    const synced = () => this.store.synced().catch(() => undefined);
+    this.#timers.cancelAll();
+    this.#locks.close();
     // Twice: the tasks that the first sync lets out are withdrawn, and that must reach the disk too.
-    await this.options.transport.close(grace);
+    await this.#transport?.close(graceMs);
     await synced();
     await synced();
-    this.#stop(refusal);
+    this.#stop(reason);
     await synced();
     await this.options.beforeRelease?.();
     await this.options.log.close().catch(() => undefined);
   }
 
   #stop(reason: Error): void {
-    this.stopped ??= reason;
-    for (const run of this.runs.byNumber.values()) for (const watcher of run.watchers ?? []) watcher();
+    if (this.#isStopped) return;
+    this.#lifecycle = { phase: 'stopped', reason };
+    this.#feed.stopped(reason);
     this.options.onBusy?.(false);
   }
 }

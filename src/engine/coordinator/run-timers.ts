@@ -1,29 +1,29 @@
 import type { Clock } from '../../clock.js';
-import type { Alarm, LiveRun } from './cached-run.js';
+import type { CachedRun, RunTimer } from './cached-run.js';
 import { Timers } from './timers.js';
 
 /** Most runs have a timer or two, and a list of so few is far smaller than a map. */
-const FEW = 4;
+const MAX_LISTED = 4;
 
 /** The timers of runs: at most one for each node, and one for the run itself. */
-export class Alarms {
-  readonly #timers: Timers<Alarm>;
+export class RunTimers {
+  readonly #timers: Timers<RunTimer['payload']>;
 
-  constructor(clock: Clock, ring: (alarm: Alarm) => void) {
-    this.#timers = new Timers(clock, ring);
+  constructor(clock: Clock, fire: (due: RunTimer['payload']) => void) {
+    this.#timers = new Timers(clock, fire);
   }
 
-  set(run: LiveRun, node: number | undefined, at: number): void {
+  set(run: CachedRun, node: number | undefined, at: number): void {
     const { timers = [] } = run;
     const earlier = Array.isArray(timers) ? timers.find(({ payload }) => payload.node === node) : timers.get(node);
     if (earlier) this.#timers.remove(earlier);
     const timer = this.#timers.add(at, { run, node });
     if (!Array.isArray(timers)) return void timers.set(node, timer);
     const pending = timers.filter(({ index }) => index >= 0).concat(timer);
-    run.timers = pending.length <= FEW ? pending : new Map(pending.map((each) => [each.payload.node, each]));
+    run.timers = pending.length <= MAX_LISTED ? pending : new Map(pending.map((each) => [each.payload.node, each]));
   }
 
-  cancel(run: LiveRun): void {
+  cancel(run: CachedRun): void {
     if (run.timers) for (const timer of run.timers.values()) this.#timers.remove(timer);
     run.timers = undefined;
   }

@@ -1,25 +1,43 @@
 import { inFlight, type Event } from '../../core/events.js';
 import { isEffect, type Outcome } from '../../core/facts.js';
 import { parseTaskId, runNumberOf } from '../../core/ids.js';
+import type { StoredStarts } from '../../store/records.js';
+import type { Store } from '../../store/store.js';
 import type { Inbox } from '../../transport/transport.js';
 import type { Encoded } from '../../values/encoding.js';
-import type { Coordinator } from './coordinator.js';
-import type { LiveRun } from './cached-run.js';
-import { unlessDeleted } from './run-cache.js';
+import { unlessDeleted } from '../read-run.js';
+import type { Run } from '../run.js';
+import type { CachedRun } from './cached-run.js';
+import type { Feed } from './feed.js';
+import type { RunCache } from './run-cache.js';
 
-/** Turns a transport's news of tasks into events. News that fits no run, as from another log, is dropped. */
+/** As much of the coordinator as its inbox needs. */
+interface Host {
+  isStopped(): boolean;
+  deliver(run: CachedRun, event: Event): boolean;
+  withRun(number: number, use: (run: Run, send: (event: Event) => boolean) => unknown): Promise<unknown>;
+}
+
+/**
+ * Turns a transport's news of tasks into events. A run that has a task in flight is in memory. News that fits no run, as
+ * from another log, is dropped.
+ */
 export class TaskInbox implements Inbox {
-  constructor(private readonly coordinator: Coordinator) {}
+  constructor(
+    private readonly store: Store,
+    private readonly cache: RunCache,
+    private readonly feed: Feed,
+    private readonly host: Host,
+  ) {}
 
   claim(id: string, by: string, answer: (granted: boolean) => void): void {
-    const { coordinator } = this;
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
     if (!run) return answer(false);
-    const logged = coordinator.deliver(run, { type: 'claim', node, task, by });
+    const logged = this.host.deliver(run, { type: 'claim', node, task, by });
     // A decision that has failed stops the coordinator, and may leave a claim in memory that will never be stored.
-    const granted = !coordinator.stopped && inFlight(run.state, { node, task }) !== undefined;
-    if (granted && logged) coordinator.journal.afterSync((error) => (error ? answer(false) : this.#grant(answer)));
+    const granted = !this.host.isStopped() && inFlight(run.state, { node, task }) !== undefined;
+    if (granted && logged) this.store.afterSync((error) => (error ? answer(false) : this.#grant(answer)));
     else if (granted) this.#grant(answer);
     else answer(false);
   }
@@ -27,7 +45,7 @@ export class TaskInbox implements Inbox {
   queued(id: string): void {
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
-    if (run) this.coordinator.deliver(run, { type: 'queued', node, task });
+    if (run) this.host.deliver(run, { type: 'queued', node, task });
   }
 
   progress(id: string, value: Encoded): void {
@@ -36,7 +54,7 @@ export class TaskInbox implements Inbox {
     const step = run && inFlight(run.state, { node, task });
     if (!run || !step) return;
     (run.progress ??= new Map()).set(node, { task, value });
-    this.coordinator.feed.progress(run, step, value);
+    this.feed.progress(run, step, value);
   }
 
   report(id: string, outcome: Outcome, stored?: () => void): void {
@@ -44,7 +62,7 @@ export class TaskInbox implements Inbox {
     const event: Event = { type: 'report', node, task, outcome };
     const run = this.#find(nonce);
     if (run?.progress?.get(node)?.task === task) run.progress.delete(node);
-    if (run) this.coordinator.deliver(run, event);
+    if (run) this.host.deliver(run, event);
     else if (isEffect(outcome)) {
       // If the run cannot be read, the report is not acknowledged, and its worker sends it again.
       this.#reportToEnded(nonce, event, stored).catch(() => undefined);
@@ -53,44 +71,43 @@ export class TaskInbox implements Inbox {
     this.#acknowledge(stored);
   }
 
-  recentStarts(site: string): Promise<string | undefined> {
-    return this.coordinator.journal.recentStarts(site);
+  recentStarts(site: string): Promise<StoredStarts | undefined> {
+    return this.store.recentStarts.get(site);
   }
 
-  saveRecentStarts(site: string, starts: string): void {
-    if (!this.coordinator.stopped) this.coordinator.journal.saveRecentStarts(site, starts);
+  saveRecentStarts(site: string, starts: StoredStarts): void {
+    if (!this.host.isStopped()) this.store.recentStarts.put(site, starts);
   }
 
   /** A leader that has been frozen or cut off may have a successor by now, for whom this attempt is over. */
   #grant(answer: (granted: boolean) => void): void {
-    const { lead } = this.coordinator.options.log;
+    const { lead } = this.store;
     if (!lead || lead.isFresh) return answer(true);
     lead.confirm().then(
-      () => answer(!this.coordinator.stopped),
+      () => answer(!this.host.isStopped()),
       () => answer(false),
     );
   }
 
   async #reportToEnded(nonce: string, event: Event, stored: (() => void) | undefined): Promise<void> {
-    const { coordinator } = this;
     const number = runNumberOf(nonce);
-    if (number >= 1 && number < coordinator.journal.nextNumber) {
-      await coordinator
-        .withRun(number, (run) => run.state.started.nonce === nonce && coordinator.deliver(run, event))
+    if (number >= 1 && number < this.store.counts.nextNumber) {
+      await this.host
+        .withRun(number, (run, send) => run.state.started.nonce === nonce && send(event))
         .catch(unlessDeleted);
     }
     this.#acknowledge(stored);
   }
 
   #acknowledge(stored: (() => void) | undefined): void {
-    if (!stored || this.coordinator.stopped) return;
-    this.coordinator.journal.afterSync((error) => {
+    if (!stored || this.host.isStopped()) return;
+    this.store.afterSync((error) => {
       if (!error) stored();
     });
   }
 
-  #find(nonce: string): LiveRun | undefined {
-    const run = this.coordinator.runs.byNumber.get(runNumberOf(nonce));
+  #find(nonce: string): CachedRun | undefined {
+    const run = this.cache.get(runNumberOf(nonce));
     return run?.state.started.nonce === nonce ? run : undefined;
   }
 }

@@ -1,33 +1,31 @@
-import { reclaim } from '../../store/compaction.js';
 import type { Cancel } from '../../clock.js';
 import { messageOf } from '../../errors.js';
+import { reclaim } from '../../store/compaction.js';
 import { MINUTE } from '../../time/duration.js';
-import type { Coordinator } from '../coordinator/coordinator.js';
-import { Sweep } from './deletion-batch.js';
+import type { EngineContext } from '../context.js';
+import { DeletionBatch } from './deletion-batch.js';
 
 /** Between two batches, so that live work has most batches to itself. */
-const PAUSE = 2;
+const PAUSE_MS = 2;
 
 /** Deletes ended runs in the background. Its timer does not hold the process open. */
-export class Sweeper {
+export class Retention {
   #cancel: Cancel | undefined;
 
   constructor(
-    private readonly coordinator: Coordinator,
-    private readonly retention: number,
-    private readonly warn: (message: string) => void,
+    private readonly engine: EngineContext,
+    private readonly retentionMs: number,
   ) {}
 
-  wake(): void {
-    const { coordinator } = this;
+  start(): void {
+    const { coordinator, clock, warn } = this.engine;
     void this.#work()
       .catch((error: unknown) => {
-        if (!coordinator.refusal) this.warn(`Ended runs could not be deleted: ${messageOf(error)}`);
+        if (!coordinator.closedBy) warn(`Ended runs could not be deleted: ${messageOf(error)}`);
         return MINUTE;
       })
-      .then((wait) => {
-        if (coordinator.refusal) return;
-        this.#cancel = coordinator.options.clock.after(wait, () => this.wake(), { background: true });
+      .then((restMs) => {
+        if (!coordinator.closedBy) this.#cancel = clock.after(restMs, () => this.start(), { background: true });
       });
   }
 
@@ -37,9 +35,11 @@ export class Sweeper {
 
   /** Resolves to how long to rest. */
   async #work(): Promise<number> {
-    const { coordinator, retention } = this;
-    if (await coordinator.inTurn(() => new Sweep(coordinator, retention, this.warn).run())) return PAUSE;
-    await reclaim(coordinator.journal, coordinator.options.log, () => coordinator.refusal !== undefined);
-    return Math.min(retention / 4, MINUTE);
+    const { engine, retentionMs } = this;
+    const { coordinator, store } = engine;
+    if (await coordinator.deleteEnded((remove) => new DeletionBatch(engine, retentionMs, remove).run()))
+      return PAUSE_MS;
+    await reclaim(store, () => coordinator.closedBy !== undefined);
+    return Math.min(retentionMs / 4, MINUTE);
   }
 }

@@ -1,19 +1,14 @@
 import type { ScheduleDefinition } from '../../plan/schedule.js';
+import type { StoredPosition } from '../../store/records.js';
 import { lastTicks } from '../../time/cron.js';
 import { MINUTE } from '../../time/duration.js';
 
 /** A tick that is later than this is missed. So a quick restart misses none. */
-export const GRACE = MINUTE;
-export const MOST_MISSED = 1000;
-const MOST_SPANS = 16;
+export const GRACE_MS = MINUTE;
+export const MAX_MISSED_TICKS = 1000;
+const MAX_SPANS = 16;
 
-type Span = [first: number, last: number];
-
-interface Stored {
-  rule: string;
-  spans: Span[];
-  lastRun?: string;
-}
+type Span = StoredPosition['spans'][number];
 
 /**
  * Which of a schedule's ticks have been dealt with: those inside its spans, which only ever grow. That is what keeps
@@ -21,23 +16,23 @@ interface Stored {
  * would not do: a clock that was set years ahead for a moment would silence the schedule for those years.
  */
 export class Position {
-  readonly #stored: Stored;
+  readonly #stored: StoredPosition;
 
   /** A schedule that is new, or whose rule has changed, has missed nothing before `now`. */
   constructor(
     private readonly schedule: ScheduleDefinition,
-    text: string | undefined,
+    earlier: StoredPosition | undefined,
     now: number,
   ) {
     const rule = `${schedule.cron} ${schedule.zone}`;
-    const stored: Stored = text === undefined ? { rule, spans: [] } : (JSON.parse(text) as Stored);
+    const stored = earlier ?? { rule, spans: [] };
     this.#stored = { ...stored, rule };
     const span = this.#spanAt(now);
     if (stored.rule !== rule) span[1] = Math.max(span[1], now);
   }
 
-  get text(): string {
-    return JSON.stringify(this.#stored);
+  get stored(): StoredPosition {
+    return this.#stored;
   }
 
   /** The id of the run that the schedule started last. */
@@ -49,11 +44,11 @@ export class Position {
   due(now: number): { ticks: number[]; overflowed: boolean } {
     const { next, missed } = this.schedule;
     const [, last] = this.#spanAt(now);
-    const missedUpTo = now - GRACE - 1;
+    const missedUpTo = now - GRACE_MS - 1;
     const timely = lastTicks(next, Math.max(last, missedUpTo), now, Infinity);
-    const wanted = { all: MOST_MISSED + 1, latest: timely.length === 0 ? 1 : 0, skip: 0 }[missed];
+    const wanted = { all: MAX_MISSED_TICKS + 1, latest: timely.length === 0 ? 1 : 0, skip: 0 }[missed];
     const late = lastTicks(next, last, missedUpTo, wanted);
-    return { ticks: [...late.slice(-MOST_MISSED), ...timely], overflowed: late.length > MOST_MISSED };
+    return { ticks: [...late.slice(-MAX_MISSED_TICKS), ...timely], overflowed: late.length > MAX_MISSED_TICKS };
   }
 
   /** Notes that a tick has been dealt with, and the run that it started, if any. */
@@ -65,7 +60,7 @@ export class Position {
     if (this.schedule.next(span[1]) === tick) span[1] = tick;
     else spans.splice(spans.indexOf(span) + 1, 0, [tick, tick]);
     const [oldest, second] = spans;
-    if (oldest && second && spans.length > MOST_SPANS) spans.splice(0, 2, [oldest[0], second[1]]);
+    if (oldest && second && spans.length > MAX_SPANS) spans.splice(0, 2, [oldest[0], second[1]]);
   }
 
   /** The last span that has begun by `time`. To a clock that is earlier than them all, the schedule is new. */

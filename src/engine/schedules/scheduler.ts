@@ -2,52 +2,46 @@ import type { Cancel } from '../../clock.js';
 import { makeTickId } from '../../core/ids.js';
 import { isExpected, messageOf } from '../../errors.js';
 import type { ScheduleDefinition } from '../../plan/schedule.js';
-import type { Coordinator } from '../coordinator/coordinator.js';
-import type { LiveRun } from '../coordinator/cached-run.js';
-import type { Requests } from '../../runtime/local-service.js';
-import { GRACE, MOST_MISSED, Position } from './position.js';
-
-interface Surroundings {
-  coordinator: Coordinator;
-  requests: Requests;
-  warn: (message: string) => void;
-}
+import type { EngineContext } from '../context.js';
+import { unlessDeleted } from '../read-run.js';
+import type { Starter } from '../starter.js';
+import { waitFor } from '../wait.js';
+import { GRACE_MS, MAX_MISSED_TICKS, Position } from './position.js';
 
 /** Starts the runs of one schedule. Its timers hold the process open. */
-export class Ticker {
+export class Scheduler {
   #timers: Cancel[] = [];
 
   private constructor(
+    private readonly engine: EngineContext,
+    private readonly starter: Starter,
     private readonly schedule: ScheduleDefinition,
     private readonly position: Position,
-    private readonly around: Surroundings,
   ) {}
 
-  /** Once the journal has synced, the schedule counts as having existed from now on. */
-  static async load(schedule: ScheduleDefinition, around: Surroundings): Promise<Ticker> {
-    const { journal, options } = around.coordinator;
-    const stored = await journal.position(schedule.name);
-    const position = new Position(schedule, stored, options.clock.now());
-    if (position.text !== stored) journal.savePosition(schedule.name, position.text);
-    return new Ticker(schedule, position, around);
+  /** Once the store has synced, the schedule counts as having existed from now on. */
+  static async load(engine: EngineContext, starter: Starter, schedule: ScheduleDefinition): Promise<Scheduler> {
+    const { positions } = engine.store;
+    const position = new Position(schedule, await positions.get(schedule.name), engine.clock.now());
+    await positions.putIfChanged(schedule.name, position.stored);
+    return new Scheduler(engine, starter, schedule, position);
   }
 
-  wake(): void {
+  start(): void {
     this.stop();
-    const { coordinator, warn } = this.around;
-    const { clock } = coordinator.options;
+    const { coordinator, clock, warn } = this.engine;
     const now = clock.now();
     void this.#startDue(now)
       .catch((error: unknown) => {
-        if (!coordinator.refusal) warn(`Schedule "${this.schedule.name}" will try again: ${messageOf(error)}`);
+        if (!coordinator.closedBy) warn(`Schedule "${this.schedule.name}" will try again: ${messageOf(error)}`);
         return false;
       })
       .then((again) => {
-        if (coordinator.refusal) return;
+        if (coordinator.closedBy) return;
         const next = again ? undefined : this.schedule.next(now);
         // Also by elapsed time, since a clock that is set back may now have an earlier tick ahead of it.
-        this.#timers = [clock.after(again ? 0 : GRACE / 2, () => this.wake())];
-        if (next !== undefined) this.#timers.push(clock.at(next, () => this.wake()));
+        this.#timers = [clock.after(again ? 0 : GRACE_MS / 2, () => this.start())];
+        if (next !== undefined) this.#timers.push(clock.at(next, () => this.start()));
       });
   }
 
@@ -58,27 +52,28 @@ export class Ticker {
   /** Resolves to whether what is due must be worked out again. */
   async #startDue(now: number): Promise<boolean> {
     const { name, overlap, missed } = this.schedule;
-    const { coordinator, warn } = this.around;
+    const { coordinator, warn } = this.engine;
     const { ticks, overflowed } = this.position.due(now);
-    if (overflowed) warn(`Schedule "${name}" has missed more than ${MOST_MISSED} ticks, and skips the earlier ones.`);
+    if (overflowed)
+      warn(`Schedule "${name}" has missed more than ${MAX_MISSED_TICKS} ticks, and skips the earlier ones.`);
     for (const tick of ticks) {
-      if (coordinator.refusal) break;
-      const previous = overlap === 'allow' ? undefined : this.#unfinished();
-      if (previous && overlap === 'skip') {
+      if (coordinator.closedBy) break;
+      const previous = overlap === 'allow' ? undefined : await this.#unfinished();
+      if (previous !== undefined && overlap === 'skip') {
         this.#pass(tick);
         continue;
       }
-      if (previous) {
+      if (previous !== undefined) {
         await this.#endOf(previous);
         // The wait may have turned this tick into a missed one.
         if (missed !== 'all') return true;
       }
-      await this.#start(tick);
+      await this.#startRun(tick);
     }
     return false;
   }
 
-  async #start(tick: number): Promise<void> {
+  async #startRun(tick: number): Promise<void> {
     const { name, workflow } = this.schedule;
     const id = makeTickId(name, tick);
     let input: unknown;
@@ -89,9 +84,12 @@ export class Ticker {
       return;
     }
     // The position moves in the batch that starts the run, so no crash can leave one without the other.
-    const onBegin = () => this.#pass(tick, id);
+    const onTick = () => {
+      this.position.pass(tick, id);
+      return { schedule: name, position: this.position.stored };
+    };
     try {
-      await this.around.requests.start({ workflow: workflow.name, version: workflow.version, id, input }, onBegin);
+      await this.starter.start({ workflow: workflow.name, version: workflow.version, id, input }, onTick);
       // Someone has started this very run by hand.
       if (this.position.lastRun !== id) this.#pass(tick, id);
     } catch (error) {
@@ -102,31 +100,29 @@ export class Ticker {
 
   #giveUp(tick: number, id: string, why: string): void {
     this.#pass(tick);
-    this.around.warn(`Schedule "${this.schedule.name}" did not start the run "${id}". ${why}`);
+    this.engine.warn(`Schedule "${this.schedule.name}" did not start the run "${id}". ${why}`);
   }
 
   #pass(tick: number, run?: string): void {
-    const { journal, refusal } = this.around.coordinator;
-    if (refusal) return;
+    const { coordinator, store } = this.engine;
+    if (coordinator.closedBy) return;
     this.position.pass(tick, run);
-    journal.savePosition(this.schedule.name, this.position.text);
+    store.positions.put(this.schedule.name, this.position.stored);
   }
 
-  #unfinished(): LiveRun | undefined {
+  /** The number of the schedule's last run, unless that has ended. */
+  async #unfinished(): Promise<number | undefined> {
+    const { coordinator } = this.engine;
     const { lastRun } = this.position;
-    const run = lastRun === undefined ? undefined : this.around.coordinator.runs.byId.get(lastRun);
-    return run?.filed ? undefined : run;
+    const [number] = await coordinator.unfinished.among(lastRun === undefined ? [] : [lastRun]);
+    return number === undefined || (await coordinator.withRun(number, ({ state }) => state.ended)) ? undefined : number;
   }
 
-  #endOf(run: LiveRun): Promise<void> {
-    return new Promise((resolve) => {
-      const watcher = () => {
-        if (!run.filed && !this.around.coordinator.stopped) return;
-        run.watchers?.delete(watcher);
-        resolve();
-      };
-      (run.watchers ??= new Set()).add(watcher);
-    });
+  async #endOf(number: number): Promise<void> {
+    const { engine } = this;
+    await engine.coordinator
+      .withRun(number, (run) => waitFor(engine, run, ({ ended }) => ended || undefined))
+      .catch(unlessDeleted);
   }
 }
 

@@ -4,8 +4,17 @@ import { findInstance, type Step } from '../forbid/search.js';
 import { checkNames, parseTerm, type Term } from '../forbid/term.js';
 import { isOpen, mayCompensate, waitFor } from '../party.js';
 import { objectToSelfBlock, policyOf, type Policy } from '../policy.js';
-import { ADMIT, BY_AGE } from '../port.js';
-import type { Footprint, News, Party, Request, Scheduler, Verdict, Visit } from '../port.js';
+import {
+  ADMIT,
+  BY_AGE,
+  type Footprint,
+  type News,
+  type Party,
+  type Request,
+  type Scheduler,
+  type Verdict,
+  type Visit,
+} from '../port.js';
 import { Turnstile } from '../turnstile.js';
 
 export interface ForbidOptions {

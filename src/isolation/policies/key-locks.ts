@@ -1,7 +1,15 @@
 import { AgeLine, SparseAgeLines } from '../age-line.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
-import { ADMIT, BY_AGE } from '../port.js';
-import type { News, Party, Request, Scheduler, Verdict, Visit } from '../port.js';
+import {
+  ADMIT,
+  BY_AGE,
+  type News,
+  type Party,
+  type Request,
+  type Scheduler,
+  type Verdict,
+  type Visit,
+} from '../port.js';
 
 /**
  * Runs are serializable on the keys that they touch, compensations included. A run locks all its keys when it starts,

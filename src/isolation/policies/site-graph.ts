@@ -1,8 +1,16 @@
 import { Entrance } from '../entrance.js';
 import { isOpen, sitesWhere, stands, waitFor } from '../party.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
-import { ADMIT } from '../port.js';
-import type { News, Party, Request, Scheduler, Verdict, Visit, Wait } from '../port.js';
+import {
+  ADMIT,
+  type News,
+  type Party,
+  type Request,
+  type Scheduler,
+  type Verdict,
+  type Visit,
+  type Wait,
+} from '../port.js';
 import { UnionFind } from '../union-find.js';
 
 /**

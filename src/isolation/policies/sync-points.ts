@@ -1,8 +1,16 @@
 import { Lobby } from '../lobby.js';
 import { isOpen, mayCompensate, sitesWhere, stands } from '../party.js';
 import { checkNoOptions, objectToSelfBlock, policyOf, type Policy } from '../policy.js';
-import { ADMIT } from '../port.js';
-import type { News, Party, Request, Scheduler, Verdict, Visit, Wait } from '../port.js';
+import {
+  ADMIT,
+  type News,
+  type Party,
+  type Request,
+  type Scheduler,
+  type Verdict,
+  type Visit,
+  type Wait,
+} from '../port.js';
 
 /**
  * The forward steps of runs are serializable, and compensations are not isolated. A run takes each site as it comes to

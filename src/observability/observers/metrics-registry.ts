@@ -1,18 +1,18 @@
-import type { Station } from '../../runtime/runtime.js';
+import type { EngineContext } from '../../engine/context.js';
 import { CONTENT_TYPE, Metrics } from './metrics.js';
 
 // A registered symbol, because a module can load a second copy of the package.
-const OBSERVATORY = Symbol.for('amends.observatory');
+const REGISTRY = Symbol.for('amends.observatory');
 
 /** The way from an engine to its metrics. It is no part of the public API. */
-export class Observatory {
-  #station: Station | undefined;
+export class MetricsRegistry {
+  #engine: EngineContext | undefined;
   #metrics: Metrics | undefined;
   #isCounting = false;
 
   /** Called as each term begins, and with nothing if it ends before the engine is closed. */
-  watch(station: Station | undefined): void {
-    this.#station = station;
+  watch(engine: EngineContext | undefined): void {
+    this.#engine = engine;
     this.#metrics = undefined;
     if (this.#isCounting) this.metrics();
   }
@@ -23,19 +23,18 @@ export class Observatory {
    */
   metrics(): { contentType: string; text(): Promise<string> } {
     this.#isCounting = true;
-    if (this.#station) {
-      const { coordinator, service } = this.#station;
-      coordinator.feed.subscribe((this.#metrics ??= new Metrics(coordinator, service.census)));
+    if (this.#engine) {
+      this.#engine.coordinator.subscribe((this.#metrics ??= new Metrics(this.#engine)));
     }
     return { contentType: CONTENT_TYPE, text: async () => (await this.#metrics?.text()) ?? '' };
   }
 }
 
-export function withObservatory<Engine extends object>(engine: Engine, observatory: Observatory): Engine {
-  return Object.defineProperty(engine, OBSERVATORY, { value: observatory });
+export function withMetricsRegistry<Engine extends object>(engine: Engine, metricsRegistry: MetricsRegistry): Engine {
+  return Object.defineProperty(engine, REGISTRY, { value: metricsRegistry });
 }
 
 /** Nothing for what `openEngine` did not return, such as a client from `connect`. */
-export function observatoryOf(engine: unknown): Observatory | undefined {
-  return (engine as { [OBSERVATORY]?: Observatory } | null | undefined)?.[OBSERVATORY];
+export function metricsRegistryOf(engine: unknown): MetricsRegistry | undefined {
+  return (engine as { [REGISTRY]?: MetricsRegistry } | null | undefined)?.[REGISTRY];
 }

@@ -1,22 +1,21 @@
 import type { Handler, Outcome } from '../../core/facts.js';
-import type { Coordinator } from '../../engine/coordinator/coordinator.js';
-import type { Attempt, Change, Observer } from '../../engine/feed.js';
-import type { Census } from '../../engine/coordinator/unfinished-runs.js';
+import type { EngineContext } from '../../engine/context.js';
+import type { WorkflowCounts } from '../../engine/coordinator/coordinator.js';
+import type { Attempt, Change, Observer } from '../../engine/observer.js';
 import { Durations, exposition, family, histogram, type Family, type Labels } from './metric-families.js';
 
 export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
-// In milliseconds.
-const STEP_BOUNDS = [5, 25, 100, 250, 500, 1000, 2500, 10_000, 60_000, 300_000];
-const RUN_BOUNDS = [10, 50, 250, 1000, 5000, 30_000, 300_000, 3_600_000, 86_400_000, 604_800_000];
-const SYNC_BOUNDS = [0.25, 0.5, 1, 2.5, 5, 10, 25, 100, 500, 2500];
+const STEP_BOUNDS_MS = [5, 25, 100, 250, 500, 1000, 2500, 10_000, 60_000, 300_000];
+const RUN_BOUNDS_MS = [10, 50, 250, 1000, 5000, 30_000, 300_000, 3_600_000, 86_400_000, 604_800_000];
+const SYNC_BOUNDS_MS = [0.25, 0.5, 1, 2.5, 5, 10, 25, 100, 500, 2500];
 
 /** A plan may have 10,000 steps with made-up names. Those past this many share the label `(other)`. */
-const MOST_STEPS = 200;
+const MAX_STEPS = 200;
 
 class HandlerTally {
   readonly outcomes = { succeeded: 0, refused: 0, deferred: 0, unknown: 0, invalid: 0 };
-  readonly durations = new Durations(STEP_BOUNDS);
+  readonly durations = new Durations(STEP_BOUNDS_MS);
   retries = 0;
 
   constructor(readonly labels: Labels) {}
@@ -25,14 +24,14 @@ class HandlerTally {
 class WorkflowTally {
   started = 0;
   readonly endings = { committed: 0, aborted: 0, undone: 0 };
-  readonly durations = new Durations(RUN_BOUNDS);
+  readonly durations = new Durations(RUN_BOUNDS_MS);
   readonly steps = new Map<string, Partial<Record<Handler, HandlerTally>>>();
 
   constructor(readonly workflow: string) {}
 
   handler(name: string, handler: Handler): HandlerTally {
     const { steps, workflow } = this;
-    const step = steps.size < MOST_STEPS || steps.has(name) ? name : '(other)';
+    const step = steps.size < MAX_STEPS || steps.has(name) ? name : '(other)';
     let handlers = steps.get(step);
     if (!handlers) steps.set(step, (handlers = {}));
     return (handlers[handler] ??= new HandlerTally({ workflow, step, handler }));
@@ -42,14 +41,11 @@ class WorkflowTally {
 /** What one coordinator has done since this was made. Every label is a name from a definition, or from a fixed list. */
 export class Metrics implements Observer {
   readonly #workflows = new Map<string, WorkflowTally>();
-  readonly #syncs = new Durations(SYNC_BOUNDS);
+  readonly #syncs = new Durations(SYNC_BOUNDS_MS);
 
-  constructor(
-    private readonly coordinator: Coordinator,
-    private readonly census: Census,
-  ) {
+  constructor(private readonly engine: EngineContext) {
     // A series that appears only with its first event hides that event from `increase()`.
-    for (const { definition } of coordinator.options.catalog.all()) this.#of(definition.name);
+    for (const { definition } of engine.catalog.all()) this.#of(definition.name);
   }
 
   decided({ state, facts, answered, ending }: Change): void {
@@ -65,14 +61,14 @@ export class Metrics implements Observer {
     }
   }
 
-  synced(duration: number): void {
-    this.#syncs.add(duration);
+  wrote(durationMs: number): void {
+    this.#syncs.add(durationMs);
   }
 
   async text(): Promise<string> {
-    await this.census.catchUp();
-    const families = [...this.#gauges(), ...this.#totals()];
-    await this.coordinator.journal.synced();
+    const { coordinator, store } = this.engine;
+    const families = await coordinator.unfinished.count((counts) => [...this.#gauges(counts), ...this.#totals()]);
+    await store.synced();
     return exposition(families);
   }
 
@@ -126,30 +122,23 @@ export class Metrics implements Observer {
     ];
   }
 
-  #gauges(): Family[] {
-    const { runs, options } = this.coordinator;
-    const none = () => ({ unfinished: 0, stuck: 0, orphaned: 0 });
-    const counts = new Map([...this.#workflows.keys()].map((workflow) => [workflow, none()]));
-    for (const run of runs.byNumber.values()) {
-      // Its end is on its way to the disk.
-      if (run.filed) continue;
-      const { workflow } = this.#of(run.definition?.name ?? run.state.started.workflow);
-      const own = counts.get(workflow) ?? none();
-      counts.set(workflow, own);
-      own.unfinished++;
-      if (this.census.statusOf(run) === 'stuck') own.stuck++;
-      if (!run.definition) own.orphaned++;
-    }
-    const series = (kind: keyof ReturnType<typeof none>) =>
-      [...counts].map(([workflow, own]): [Labels, number] => [{ workflow }, own[kind]]);
-    const { waiting, workers } = options.transport.load();
-    const sites = new Set(
-      options.catalog.all().flatMap(({ definition }) => definition.code.map(({ step }) => step?.site)),
-    );
+  #gauges(counts: ReadonlyMap<string, WorkflowCounts>): Family[] {
+    const { catalog } = this.engine;
+    for (const workflow of counts.keys()) this.#of(workflow);
+    const series = (value: (own: WorkflowCounts) => number | undefined) =>
+      Array.from(this.#workflows.keys(), (workflow): [Labels, number] => {
+        const own = counts.get(workflow);
+        return [{ workflow }, (own && value(own)) ?? 0];
+      });
+    const unfinished = series(({ byStatus }) => Object.values(byStatus).reduce((sum, count) => sum + count, 0));
+    const stuck = series(({ byStatus }) => byStatus.stuck);
+    const withoutDefinition = series((own) => own.withoutDefinition);
+    const { waiting, workers } = this.engine.coordinator.load();
+    const sites = new Set(catalog.all().flatMap(({ definition }) => definition.code.map(({ step }) => step?.site)));
     return [
-      family('gauge', 'amends_runs_unfinished', 'Runs that have not ended.', series('unfinished')),
-      family('gauge', 'amends_runs_stuck', 'Runs that are stuck.', series('stuck')),
-      family('gauge', 'amends_runs_without_definition', 'Runs whose definition is not loaded.', series('orphaned')),
+      family('gauge', 'amends_runs_unfinished', 'Runs that have not ended.', unfinished),
+      family('gauge', 'amends_runs_stuck', 'Runs that are stuck.', stuck),
+      family('gauge', 'amends_runs_without_definition', 'Runs whose definition is not loaded.', withoutDefinition),
       family(
         'gauge',
         'amends_backlog_tasks',

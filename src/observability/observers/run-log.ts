@@ -1,13 +1,13 @@
-import type { Fact, Outcome, Started } from '../../core/facts.js';
+import type { Fact, Outcome } from '../../core/facts.js';
 import { nameOf, nodeAt, type NodeState } from '../../core/state.js';
-import type { Change, Observer } from '../../engine/feed.js';
-import { hiderOfRun, hiderOfStep } from '../hidden-run.js';
-import type { LiveRun } from '../../engine/coordinator/cached-run.js';
-import type { Plans } from '../../engine/plans.js';
-import { loggable, type LogLevel, type SafeLogger } from '../logger.js';
-import { idsOf } from '../trace.js';
+import type { EngineContext } from '../../engine/context.js';
+import type { Change, Observer } from '../../engine/observer.js';
+import { assertNever } from '../../errors.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { ErrorInfo } from '../../values/error-info.js';
+import { hiderOfRun, hiderOfStep } from '../hidden-run.js';
+import { loggable, type LogLevel, type SafeLogger } from '../logger.js';
+import { idsOf } from '../trace.js';
 
 interface Details {
   node?: NodeState;
@@ -31,26 +31,19 @@ const ATTEMPTS: Record<Outcome['type'], [LogLevel, string]> = {
 export class RunLog implements Observer {
   constructor(
     private readonly logger: SafeLogger,
-    private readonly plans: Plans,
+    private readonly engine: EngineContext,
   ) {}
 
   /** Runs that lack their definition make no facts, so a deploy that strands them would otherwise pass in silence. */
-  recovered(runs: ReadonlyMap<number, LiveRun>): void {
-    const byPlan = new Map<string, { first: Started; count: number }>();
-    for (const run of runs.values()) {
-      if (run.definition) continue;
-      const { started } = run.state;
-      const stranded = byPlan.get(started.plan) ?? { first: started, count: 0 };
-      byPlan.set(started.plan, stranded);
-      stranded.count++;
-    }
-    for (const { first, count } of byPlan.values()) {
-      const fields = { runId: first.id, workflow: first.workflow, runs: count, reason: this.plans.whyMissing(first) };
+  async warnOfMissingDefinitions(): Promise<void> {
+    const { coordinator, plans } = this.engine;
+    for (const { first, count } of await coordinator.unfinished.withoutDefinition()) {
+      const fields = { runId: first.id, workflow: first.workflow, runs: count, reason: plans.whyMissing(first) };
       this.logger.write('warn', () => ({ fields, message: 'Runs wait for a definition that is not loaded' }));
     }
   }
 
-  change(change: Change): void {
+  synced(change: Change): void {
     for (const fact of change.facts) this.#tell(change, fact);
   }
 
@@ -104,7 +97,21 @@ export class RunLog implements Observer {
         });
       case 'undoing':
         return this.#write(change, 'info', 'Undo requested');
+      case 'committing':
+      case 'aborting':
+      case 'window':
+      case 'required':
+      case 'woke':
+      case 'dispatched':
+      case 'queued':
+      case 'claimed':
+      case 'failed':
+      case 'admitted':
+      case 'accepted':
+      case 'expanded':
+        return;
       default:
+        assertNever(fact);
     }
   }
 
@@ -121,7 +128,7 @@ export class RunLog implements Observer {
         ...idsOf(trace),
       };
       if (!error && reason === undefined) return { fields, message };
-      const marks = this.plans.marks(state.started);
+      const marks = this.engine.plans.marks(state.started);
       const hider = node ? hiderOfStep(marks, state, node) : hiderOfRun(marks, state);
       hider.learnEncoded(details.output, node?.plan.name);
       if (error) fields.error = loggable(hider.error(error));

@@ -1,5 +1,13 @@
-import { checkCallback, checkKey, checkOptions, declarationOf, declare, invalidPlan, needsOf } from '../node.js';
-import type { PlanNode } from '../node.js';
+import {
+  checkCallback,
+  checkKey,
+  checkOptions,
+  declarationOf,
+  declare,
+  invalidPlan,
+  needsOf,
+  type PlanNode,
+} from '../node.js';
 import { allOrNothing, type CombinatorRule } from '../traits.js';
 
 export function makeChoose(name: string, options: Record<string, unknown>, owner: string): PlanNode {

@@ -1,5 +1,13 @@
-import { checkCallback, checkOptions, declarationOf, declare, describeValue, invalidPlan, needsOf } from '../node.js';
-import type { PlanNode } from '../node.js';
+import {
+  checkCallback,
+  checkOptions,
+  declarationOf,
+  declare,
+  describeValue,
+  invalidPlan,
+  needsOf,
+  type PlanNode,
+} from '../node.js';
 import { allOrNothing, type CombinatorRule } from '../traits.js';
 
 export function makeEach(name: string, options: Record<string, unknown>, owner: string): PlanNode {

@@ -2,8 +2,16 @@ import { present } from '../../errors.js';
 import type { GraphCode, GraphPredicate } from '../code.js';
 import { arrange, precedes } from '../graph-order.js';
 import { requiresSuccess } from '../graph-predicates.js';
-import { checkKey, checkOptions, declarationOf, declare, describeValue, invalidPlan } from '../node.js';
-import type { OutputOf, PlanNode } from '../node.js';
+import {
+  checkKey,
+  checkOptions,
+  declarationOf,
+  declare,
+  describeValue,
+  invalidPlan,
+  type OutputOf,
+  type PlanNode,
+} from '../node.js';
 import { dropsMembers, type CombinatorRule } from '../traits.js';
 
 export interface GraphOptions<Steps, Key extends string = keyof Steps & string> {

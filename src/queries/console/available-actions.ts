@@ -1,24 +1,31 @@
 import { isForward } from '../../core/facts.js';
 import { keptSteps } from '../../core/outputs.js';
 import { canRetry, isContradicted, isResolvedForward, whyNoResolve, whyNoUndo } from '../../core/repair.js';
-import { isDropped, isInDoubt, mayStand, nameOf } from '../../core/state.js';
-import type { NodeState, RunState, StepState } from '../../core/state.js';
+import {
+  isDropped,
+  isInDoubt,
+  mayStand,
+  nameOf,
+  type NodeState,
+  type RunState,
+  type StepState,
+} from '../../core/state.js';
 import { isPassedOver } from '../../core/status.js';
 import { ROLES } from '../../plan/kinds.js';
-import type { Offer } from '../../rpc/survey.js';
+import type { AvailableAction } from '../../rpc/queries.js';
 
 // What an operator can do to a run as it stands, and what would follow. The rules are those of src/core/repair.ts.
 
-const MOST_NAMES = 8;
-const MOST_OFFERS = 20;
+const MAX_NAMES = 8;
+const MAX_ACTIONS = 20;
 
-export function offersOf(run: RunState): Offer[] {
+export function availableActions(run: RunState): AvailableAction[] {
   const steps = run.nodes.filter((node) => node.isStep);
   const resolvable = steps.filter(
     (step) => step.stuck !== undefined && !whyNoResolve(run, step, { type: 'succeeded' }),
   );
   return [
-    ...resolvable.slice(0, MOST_OFFERS).map((step) => resolve(run, step)),
+    ...resolvable.slice(0, MAX_ACTIONS).map((step) => resolve(run, step)),
     ...signals(run, steps),
     ...retry(run),
     ...cancel(run, steps),
@@ -26,7 +33,7 @@ export function offersOf(run: RunState): Offer[] {
   ];
 }
 
-function resolve(run: RunState, step: StepState): Offer {
+function resolve(run: RunState, step: StepState): AvailableAction {
   const name = `"${nameOf(step)}"`;
   const offer = { action: 'resolve', step: nameOf(step), takesOutput: isResolvedForward(step) } as const;
   if (isContradicted(step)) {
@@ -56,7 +63,7 @@ function resolve(run: RunState, step: StepState): Offer {
   return { ...offer, effects, ifRefused };
 }
 
-function signals(run: RunState, steps: StepState[]): Offer[] {
+function signals(run: RunState, steps: StepState[]): AvailableAction[] {
   if (run.ending || run.commitDecision === 'abort' || run.commitDecision === 'undo') return [];
   const open = steps.filter((step) => step.kind === 'signal' && step.status === 'active' && !isDropped(step));
   const awaited = new Set(open.map(({ plan }) => plan.id));
@@ -69,7 +76,7 @@ function signals(run: RunState, steps: StepState[]): Offer[] {
   return run.layout
     .filter(({ kind, id }) => kind === 'signal' && !isOver(id))
     .sort((a, b) => Number(awaited.has(b.id)) - Number(awaited.has(a.id)))
-    .slice(0, MOST_OFFERS)
+    .slice(0, MAX_ACTIONS)
     .map(({ id, name = '' }) => ({
       action: 'signal',
       step: name,
@@ -83,7 +90,7 @@ function signals(run: RunState, steps: StepState[]): Offer[] {
     }));
 }
 
-function retry(run: RunState): Offer[] {
+function retry(run: RunState): AvailableAction[] {
   if (run.ended) return [];
   const due = run.nodes.filter(canRetry);
   const steps = due.filter((node) => node.isStep);
@@ -108,7 +115,7 @@ function retry(run: RunState): Offer[] {
   return effects.length > 0 ? [{ action: 'retry', effects }] : [];
 }
 
-function cancel(run: RunState, steps: StepState[]): Offer[] {
+function cancel(run: RunState, steps: StepState[]): AvailableAction[] {
   if (run.commitDecision !== 'open' || run.pivoted || run.error || run.started.parent) return [];
   const inDoubt = steps.filter(isInDoubt);
   const effects = [
@@ -121,7 +128,7 @@ function cancel(run: RunState, steps: StepState[]): Offer[] {
   return [{ action: 'cancel', effects }];
 }
 
-function undo(run: RunState): Offer[] {
+function undo(run: RunState): AvailableAction[] {
   if (run.commitDecision !== 'commit' || run.started.parent || whyNoUndo(run)) return [];
   return [{ action: 'undo', effects: [undoing(keptSteps(run)), 'The run ends as undone. It cannot be redone.'] }];
 }
@@ -136,7 +143,7 @@ function undoing(steps: NodeState[]): string {
 }
 
 function listed(nodes: NodeState[]): string {
-  const names = nodes.slice(0, MOST_NAMES).map((node) => `"${nameOf(node)}"`);
-  if (nodes.length > MOST_NAMES) names.push(`${(nodes.length - MOST_NAMES).toLocaleString('en')} more`);
+  const names = nodes.slice(0, MAX_NAMES).map((node) => `"${nameOf(node)}"`);
+  if (nodes.length > MAX_NAMES) names.push(`${(nodes.length - MAX_NAMES).toLocaleString('en')} more`);
   return new Intl.ListFormat('en-GB').format(names);
 }

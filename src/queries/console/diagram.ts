@@ -2,19 +2,19 @@ import type { NodeState, RunState } from '../../core/state.js';
 import { present } from '../../errors.js';
 import { repeats } from '../../plan/kinds.js';
 import type { LaidOut, Layout } from '../../plan/layout.js';
-import type { NodeStanding, Sketch, Windows } from '../../rpc/survey.js';
+import type { NodeViewState, DiagramNode, Windows } from '../../rpc/queries.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import { stateOf } from '../view.js';
 import { placesOfNoReturn } from './no-return.js';
 
 /** Once this many nodes are drawn, a group shows only the member that matters most. */
-const MOST_NODES = 200;
-const MOST_DEPTH = 24;
-const MOST_ITEMS = 3;
-const MOST_MEMBERS = 24;
+const MAX_NODES = 200;
+const MAX_DEPTH = 24;
+const MAX_ITEMS = 3;
+const MAX_MEMBERS = 24;
 
 /** What is drawn first when not all can be. */
-const URGENCY: Record<NodeStanding, number> = {
+const URGENCY: Record<NodeViewState, number> = {
   stuck: 4,
   failed: 3,
   undoing: 2,
@@ -29,17 +29,17 @@ const URGENCY: Record<NodeStanding, number> = {
 
 export interface Drawn {
   run: RunState;
-  /** The part of a node's sketch that the run's facts tell. */
-  describe(node: NodeState): Partial<Sketch>;
+  /** The part of a node of the diagram that the run's facts tell. */
+  describe(node: NodeState): Partial<DiagramNode>;
   /** The step at which it passed its point of no return. */
   passedAt: NodeState | undefined;
 }
 
 /** Makes one drawing of a plan or a run. However large that is, the drawing has a few hundred nodes at most. */
-export class Sketcher {
+export class Diagram {
   readonly #noReturn: Set<number>;
   readonly #urgencies: Uint8Array;
-  #room = MOST_NODES;
+  #room = MAX_NODES;
 
   constructor(
     private readonly layout: Layout,
@@ -57,12 +57,12 @@ export class Sketcher {
     }
   }
 
-  draw(): Sketch {
+  draw(): DiagramNode {
     return this.drawn ? this.#ofRun(this.drawn.run.root, 0) : this.#ofPlan(0, 0, 'plan');
   }
 
   /** A node of the run without its members. */
-  alone(node: NodeState): Sketch {
+  alone(node: NodeState): DiagramNode {
     const { run, passedAt } = present(this.drawn, 'the run of a drawing');
     const mayPass = passedAt ? node === passedAt : run.commitDecision !== 'undo' && this.#noReturn.has(node.plan.id);
     return {
@@ -72,29 +72,29 @@ export class Sketcher {
     };
   }
 
-  #ofRun(node: NodeState, depth: number): Sketch {
-    const sketch = this.alone(node);
-    if (node.isStep) return sketch;
+  #ofRun(node: NodeState, depth: number): DiagramNode {
+    const drawing = this.alone(node);
+    if (node.isStep) return drawing;
     // An `each` that has yet to get its items shows the plan that they will follow.
     if (repeats(node.kind) && !node.slots) {
-      return { ...sketch, members: [this.#ofPlan(node.plan.id + 1, depth + 1, sketch.id)] };
+      return { ...drawing, members: [this.#ofPlan(node.plan.id + 1, depth + 1, drawing.id)] };
     }
     const member = (place: number) => present(node.members[place], 'a member');
     const size = node.members.length;
-    const places = this.#choose(sketch, size, depth, (place) => this.#urgencyOf(member(place)));
+    const places = this.#choose(drawing, size, depth, (place) => this.#urgencyOf(member(place)));
     const members = places.map((place) => this.#ofRun(member(place), depth + 1));
-    return withMembers({ ...sketch, size, ...(places.length < size && { tally: tallyOf(node.members) }) }, members);
+    return withMembers({ ...drawing, size, ...(places.length < size && { tally: tallyOf(node.members) }) }, members);
   }
 
-  #ofPlan(id: number, depth: number, scope: string): Sketch {
+  #ofPlan(id: number, depth: number, scope: string): DiagramNode {
     const node = present(this.layout[id], 'a node of the plan');
-    const sketch = this.#bare(node, `${scope}.${id}`, !this.drawn?.passedAt && this.#noReturn.has(id), false);
-    const places = this.#choose(sketch, sketch.size, depth, () => 0);
+    const drawing = this.#bare(node, `${scope}.${id}`, !this.drawn?.passedAt && this.#noReturn.has(id), false);
+    const places = this.#choose(drawing, drawing.size, depth, () => 0);
     const members = places.map((place) => this.#ofPlan(present(node.members[place], 'a member'), depth + 1, scope));
-    return withMembers(sketch, members);
+    return withMembers(drawing, members);
   }
 
-  #bare(node: LaidOut, id: string, noReturn: boolean, passed: boolean): Sketch {
+  #bare(node: LaidOut, id: string, noReturn: boolean, passed: boolean): DiagramNode {
     const { kind, name, count, order, expires, child, place } = node;
     this.#room--;
     return withoutGaps({
@@ -107,7 +107,7 @@ export class Sketcher {
       place,
       key: this.layout[node.parent ?? -1]?.keys?.[place],
       runs: child,
-      needs: node.needs && Object.keys(node.needs).slice(0, MOST_MEMBERS),
+      needs: node.needs && Object.keys(node.needs).slice(0, MAX_MEMBERS),
       noReturn: noReturn ? { at: node.fallible ? 'success' : 'start', passed } : undefined,
       size: node.members.length,
       attempts: [],
@@ -116,10 +116,10 @@ export class Sketcher {
   }
 
   /** The places of the members to draw: those that were asked for, or else the most urgent and their neighbours. */
-  #choose({ id, kind }: Sketch, size: number, depth: number, urgencyAt: (place: number) => number): number[] {
+  #choose({ id, kind }: DiagramNode, size: number, depth: number, urgencyAt: (place: number) => number): number[] {
     const asked = Object.hasOwn(this.windows, id) ? this.windows[id] : undefined;
-    if (depth >= MOST_DEPTH || this.#room <= -MOST_NODES) return [];
-    const usual = repeats(kind) ? MOST_ITEMS : MOST_MEMBERS;
+    if (depth >= MAX_DEPTH || this.#room <= -MAX_NODES) return [];
+    const usual = repeats(kind) ? MAX_ITEMS : MAX_MEMBERS;
     const most = Math.min(size, this.#room > 0 || asked !== undefined ? usual : 1);
     const stretch = (from: number) => {
       const first = Math.max(0, Math.min(from, size - most));
@@ -143,14 +143,14 @@ export class Sketcher {
 }
 
 /** A graph's order is kept only between the members that are drawn. */
-function withMembers(sketch: Sketch, members: Sketch[]): Sketch {
+function withMembers(drawing: DiagramNode, members: DiagramNode[]): DiagramNode {
   const drawn = new Set(members.map(({ place }) => place));
-  const order = sketch.order?.filter((pair) => pair.every((place) => drawn.has(place)));
-  return { ...sketch, members, ...(order && { order }) };
+  const order = drawing.order?.filter((pair) => pair.every((place) => drawn.has(place)));
+  return { ...drawing, members, ...(order && { order }) };
 }
 
-function tallyOf(members: readonly NodeState[]): Sketch['tally'] {
-  const tally: Sketch['tally'] = {};
+function tallyOf(members: readonly NodeState[]): DiagramNode['tally'] {
+  const tally: DiagramNode['tally'] = {};
   for (const member of members) {
     const state = stateOf(member);
     tally[state] = (tally[state] ?? 0) + 1;

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import type { Excerpt, Few } from '../../rpc/survey.js';
+import type { Excerpt, Few } from '../../rpc/queries.js';
 
 /** A value with its types showing, which JSON would blur: `10n`, `Map(1) { 'a' => 1 }`. */
 export function excerptOf(value: unknown, length = 10_000): Excerpt {

@@ -1,15 +1,15 @@
 import { z, type ZodType } from 'zod';
-import type { JsonSchema } from '../../rpc/survey.js';
+import type { JsonSchema } from '../../rpc/queries.js';
 
 /** A map or a set can hold itself, and JSON Schema's references do not reach into their descriptions here. */
-const MOST_NESTED = 4;
+const MAX_NESTED = 4;
 
 /**
  * What a zod schema takes, as JSON Schema. A type that JSON lacks is described in the form that the API writes it in,
  * and named by `x-type`, from which the API turns it back.
  */
 export function jsonSchemaOf(schema: ZodType | z.core.$ZodType, withDefaults: boolean, depth = 0): JsonSchema {
-  const inner = (part: z.core.$ZodType) => (depth < MOST_NESTED ? jsonSchemaOf(part, withDefaults, depth + 1) : {});
+  const inner = (part: z.core.$ZodType) => (depth < MAX_NESTED ? jsonSchemaOf(part, withDefaults, depth + 1) : {});
   try {
     const { $schema, ...described } = z.toJSONSchema(schema, {
       io: 'input',
@@ -30,22 +30,13 @@ function inJson(
   { _zod: { def, bag } }: z.core.$ZodTypes,
   inner: (part: z.core.$ZodType) => JsonSchema,
 ): JsonSchema | undefined {
-  switch (def.type) {
-    case 'date':
-      return { type: 'string', format: 'date-time', 'x-type': 'Date' };
-    case 'bigint':
-      return { type: 'string', pattern: '^-?\\d+$', 'x-type': 'bigint' };
-    case 'set':
-      return { type: 'array', items: inner(def.valueType), 'x-type': 'Set' };
-    case 'map': {
-      const pair = { type: 'array', prefixItems: [inner(def.keyType), inner(def.valueType)] };
-      return { type: 'array', items: pair, 'x-type': 'Map' };
-    }
-    case 'custom':
-      return (bag as { Class?: unknown }).Class === Uint8Array
-        ? { type: 'string', contentEncoding: 'base64', 'x-type': 'Uint8Array' }
-        : undefined;
-    default:
-      return undefined;
+  if (def.type === 'date') return { type: 'string', format: 'date-time', 'x-type': 'Date' };
+  if (def.type === 'bigint') return { type: 'string', pattern: '^-?\\d+$', 'x-type': 'bigint' };
+  if (def.type === 'set') return { type: 'array', items: inner(def.valueType), 'x-type': 'Set' };
+  if (def.type === 'map') {
+    const pair = { type: 'array', prefixItems: [inner(def.keyType), inner(def.valueType)] };
+    return { type: 'array', items: pair, 'x-type': 'Map' };
   }
+  const isBytes = def.type === 'custom' && (bag as { Class?: unknown }).Class === Uint8Array;
+  return isBytes ? { type: 'string', contentEncoding: 'base64', 'x-type': 'Uint8Array' } : undefined;
 }

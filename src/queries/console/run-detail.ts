@@ -1,46 +1,42 @@
-import type { RunSummary } from '../../api/types.js';
 import type { Fact } from '../../core/facts.js';
 import { keptSteps, outputOf } from '../../core/outputs.js';
 import { whyNoUndo } from '../../core/repair.js';
-import { isDropped, mayStand, nameOf, type NodeState, type RunState, type StepState } from '../../core/state.js';
-import type { NodeStanding, Outline, Sketch, Windows } from '../../rpc/survey.js';
+import { isDropped, mayStand, nameOf, type NodeState, type RunState } from '../../core/state.js';
+import type { NodeViewState, RunDetail, DiagramNode, Windows } from '../../rpc/queries.js';
 import { unpack, type Packed } from '../../values/encoding.js';
 import { withoutGaps } from '../../values/without-gaps.js';
-import { Historian } from '../history.js';
+import { HistoryBuilder } from '../history.js';
+import type { LoadedRun } from '../load-run.js';
 import { attemptsByNode, nodeViewOf, stateOf } from '../view.js';
+import { availableActions } from './available-actions.js';
+import { Diagram } from './diagram.js';
 import { excerptOf, firstFew } from './excerpt.js';
 import { stepOfNoReturn } from './no-return.js';
-import { offersOf } from './available-actions.js';
-import { Sketcher } from './diagram.js';
 
-const MOST_STEPS = 12;
-const MOST_ATTEMPTS = 20;
-const MOST_ENTRIES = 200;
-const STEP_VALUE_LENGTH = 4000;
-const ENTRY_VALUE_LENGTH = 300;
+const MAX_STEPS = 12;
+const MAX_ATTEMPTS = 20;
+const MAX_ENTRIES = 200;
+const STEP_VALUE_CHARS = 4000;
+const ENTRY_VALUE_CHARS = 300;
 
-const CURRENT: readonly NodeStanding[] = ['stuck', 'undoing', 'running', 'waiting'];
-
-export interface Shown {
-  summary: RunSummary;
-  state: RunState;
-  facts: readonly Fact[];
-  progressOf: (step: StepState) => unknown;
-}
+const CURRENT: readonly NodeViewState[] = ['stuck', 'undoing', 'running', 'waiting'];
 
 /** Only what is drawn is decoded, so a run of 100,000 items gives as small an answer as any. */
-export function outlineOf({ summary, state: run, facts, progressOf }: Shown, windows: Windows | undefined): Outline {
+export function runDetailOf(
+  { summary, state: run, facts, progressOf }: LoadedRun,
+  windows: Windows | undefined,
+): RunDetail {
   const factsByNode = groupByNode(facts);
-  const describe = (node: NodeState): Partial<Sketch> => {
+  const describe = (node: NodeState): Partial<DiagramNode> => {
     const attempts = attemptsByNode(factsByNode.get(node.id) ?? []).get(node.id) ?? [];
-    const { output, progress, ...view } = nodeViewOf(run, node, attempts.slice(-MOST_ATTEMPTS), progressOf);
+    const { output, progress, ...view } = nodeViewOf(run, node, attempts.slice(-MAX_ATTEMPTS), progressOf);
     const waitsFor = node.isStep && view.reason !== undefined ? node.wait?.on?.run : undefined;
     return { ...view, ...withoutGaps({ waitsFor, output: glimpse(output), progress: glimpse(progress) }) };
   };
-  const sketcher = new Sketcher(run.layout, windows, { run, describe, passedAt: stepOfNoReturn(run, facts) });
-  const plan = sketcher.draw();
+  const diagram = new Diagram(run.layout, windows, { run, describe, passedAt: stepOfNoReturn(run, facts) });
+  const plan = diagram.draw();
 
-  const byState = new Map<NodeStanding, NodeState[]>();
+  const byState = new Map<NodeViewState, NodeState[]>();
   for (const node of run.nodes) if (node.isStep || node.stuck !== undefined) addTo(byState, stateOf(node), node);
   const current = CURRENT.flatMap((state) => byState.get(state) ?? []);
   const { input, parent, deadline } = run.started;
@@ -54,11 +50,11 @@ export function outlineOf({ summary, state: run, facts, progressOf }: Shown, win
     deadline: deadline === undefined || run.commitDecision !== 'open' ? undefined : new Date(deadline),
     parent: parent && { id: parent.id, step: parent.step },
     plan,
-    current: firstFew(run.ended ? [] : current, MOST_STEPS, (node) => sketcher.alone(node)),
-    standing: firstFew(standingSteps(run), MOST_STEPS, nameOf),
-    undone: firstFew(byState.get('undone') ?? [], MOST_STEPS, nameOf),
+    current: firstFew(run.ended ? [] : current, MAX_STEPS, (node) => diagram.alone(node)),
+    standing: firstFew(standingSteps(run), MAX_STEPS, nameOf),
+    undone: firstFew(byState.get('undone') ?? [], MAX_STEPS, nameOf),
     history: latestEntries(run, facts, factsByNode),
-    offers: offersOf(run),
+    offers: availableActions(run),
     final: committed && !parent ? whyNoUndo(run) : undefined,
   });
 }
@@ -71,28 +67,28 @@ function standingSteps(run: RunState): NodeState[] {
   return [...keptSteps(run), ...owed].sort((a, b) => a.id - b.id);
 }
 
-function latestEntries(run: RunState, facts: readonly Fact[], byNode: Map<number, Fact[]>): Outline['history'] {
-  const latest = facts.slice(-MOST_ENTRIES);
-  const historian = new Historian();
+function latestEntries(run: RunState, facts: readonly Fact[], byNode: Map<number, Fact[]>): RunDetail['history'] {
+  const latest = facts.slice(-MAX_ENTRIES);
+  const builder = new HistoryBuilder();
   // An answer is told with its attempt, whose dispatch may lie further back.
   const nodes = new Set(latest.flatMap((fact) => ('node' in fact ? fact.node : [])));
   const told = new Set(latest);
   const earlier = [...nodes].flatMap((node) => byNode.get(node) ?? []).filter((fact) => !told.has(fact));
-  historian.tell(
+  builder.tell(
     run,
     earlier.filter(({ type }) => type === 'dispatched'),
   );
-  const items = historian.tell(run, latest).map(({ output, error, ...entry }) =>
+  const items = builder.tell(run, latest).map(({ output, error, ...entry }) =>
     withoutGaps({
       ...entry,
-      output: glimpse(output, ENTRY_VALUE_LENGTH),
-      error: error && { name: error.name, message: error.message.slice(0, ENTRY_VALUE_LENGTH) },
+      output: glimpse(output, ENTRY_VALUE_CHARS),
+      error: error && { name: error.name, message: error.message.slice(0, ENTRY_VALUE_CHARS) },
     }),
   );
   return { items, total: items.length + facts.length - latest.length };
 }
 
-function glimpse(value: unknown, length = STEP_VALUE_LENGTH): string | undefined {
+function glimpse(value: unknown, length = STEP_VALUE_CHARS): string | undefined {
   return value === undefined ? undefined : excerptOf(value, length);
 }
 

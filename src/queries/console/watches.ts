@@ -1,27 +1,26 @@
 import type { Cancel } from '../../clock.js';
 import { nameOf, type StepState } from '../../core/state.js';
+import type { EngineContext } from '../../engine/context.js';
+import type { Observer } from '../../engine/observer.js';
+import type { Run } from '../../engine/run.js';
 import { AmendsError } from '../../errors.js';
-import type { Changes, Watch } from '../../rpc/survey.js';
-import type { Encoded } from '../../values/encoding.js';
-import type { Coordinator } from '../../engine/coordinator/coordinator.js';
-import type { Observer } from '../../engine/feed.js';
 import { hiddenProgress, hiderOfStep } from '../../observability/hidden-run.js';
-import type { LiveRun } from '../../engine/coordinator/cached-run.js';
-import type { Census } from '../../engine/coordinator/unfinished-runs.js';
+import type { Changes, Watch } from '../../rpc/queries.js';
+import type { Encoded } from '../../values/encoding.js';
 
-const MOST_WATCHERS = 1000;
+const MAX_WATCHERS = 1000;
 /** How many changes are kept for one watcher. */
-const MOST_NEWS = 1000;
+const MAX_NEWS = 1000;
 /** How long a question waits for a change, and how long a watcher is remembered after its answer. */
-const WAIT = 10_000;
-const MEMORY = 5000;
+const WAIT_MS = 10_000;
+const MEMORY_MS = 5000;
 
 interface Watcher {
   readonly run: string | undefined;
   turn: number;
   missed: boolean;
-  readonly runs: Set<LiveRun>;
-  readonly progress: Map<number, { run: LiveRun; step: StepState; value: Encoded }>;
+  readonly runs: Set<Run>;
+  readonly progress: Map<number, { run: Run; step: StepState; value: Encoded }>;
   /** Answers the question that is waiting. */
   wake?: () => void;
   stopTimer?: Cancel;
@@ -32,13 +31,10 @@ export class Watches implements Observer {
   readonly #watchers = new Map<string, Watcher>();
   #unsubscribe: Cancel | undefined;
 
-  constructor(
-    private readonly coordinator: Coordinator,
-    private readonly census: Census,
-  ) {}
+  constructor(private readonly engine: EngineContext) {}
 
   async changes({ watcher: name, turn, run }: Watch): Promise<Changes> {
-    const { clock } = this.coordinator.options;
+    const { clock } = this.engine;
     const watcher = this.#watchers.get(name) ?? this.#add(name, run);
     watcher.missed ||= turn !== watcher.turn + 1;
     watcher.turn = turn;
@@ -47,17 +43,17 @@ export class Watches implements Observer {
     if (!watcher.missed && watcher.runs.size + watcher.progress.size === 0) {
       await new Promise<void>((resolve) => {
         watcher.wake = resolve;
-        watcher.stopTimer = clock.after(WAIT, resolve, { background: true });
+        watcher.stopTimer = clock.after(WAIT_MS, resolve, { background: true });
       });
       watcher.stopTimer?.();
     }
-    watcher.stopTimer = clock.after(MEMORY, () => this.#remove(name), { background: true });
+    watcher.stopTimer = clock.after(MEMORY_MS, () => this.#remove(name), { background: true });
     const changes = this.#take(watcher);
-    await this.coordinator.journal.synced();
+    await this.engine.store.synced();
     return changes;
   }
 
-  change({ run }: { run: LiveRun }): void {
+  synced({ run }: { run: Run }): void {
     for (const watcher of this.#watchers.values()) {
       if (watcher.missed || (watcher.run ?? run.id) !== run.id) continue;
       watcher.runs.add(run);
@@ -65,7 +61,7 @@ export class Watches implements Observer {
     }
   }
 
-  progress(run: LiveRun, step: StepState, value: Encoded): void {
+  progress(run: Run, step: StepState, value: Encoded): void {
     for (const watcher of this.#watchers.values()) {
       if (watcher.missed || watcher.run !== run.id) continue;
       watcher.progress.set(step.id, { run, step, value });
@@ -74,10 +70,10 @@ export class Watches implements Observer {
   }
 
   #take(watcher: Watcher): Changes {
-    const { plans } = this.coordinator;
+    const { plans } = this.engine;
     const changes: Changes = {
       missed: watcher.missed,
-      runs: Array.from(watcher.runs, (run) => ({ id: run.id, status: this.census.statusOf(run) })),
+      runs: Array.from(watcher.runs, (run) => ({ id: run.id, status: run.status })),
       progress: Array.from(watcher.progress.values(), ({ run: { id, state }, step, value }) => ({
         id,
         step: nameOf(step),
@@ -91,10 +87,10 @@ export class Watches implements Observer {
   }
 
   #add(name: string, run: string | undefined): Watcher {
-    if (this.#watchers.size >= MOST_WATCHERS) throw new AmendsError('UnavailableError', 'Too many are watching.');
+    if (this.#watchers.size >= MAX_WATCHERS) throw new AmendsError('UnavailableError', 'Too many are watching.');
     const watcher: Watcher = { run, turn: -1, missed: true, runs: new Set(), progress: new Map() };
     this.#watchers.set(name, watcher);
-    this.#unsubscribe = this.coordinator.feed.subscribe(this);
+    this.#unsubscribe = this.engine.coordinator.subscribe(this);
     return watcher;
   }
 
@@ -105,7 +101,7 @@ export class Watches implements Observer {
 }
 
 function tell(watcher: Watcher): void {
-  if (watcher.runs.size + watcher.progress.size > MOST_NEWS) {
+  if (watcher.runs.size + watcher.progress.size > MAX_NEWS) {
     watcher.missed = true;
     watcher.runs.clear();
     watcher.progress.clear();

@@ -57,7 +57,7 @@ export class IsolatedWorld {
       .then(() => (done = true));
     while (!done && !this.violation) {
       if (this.clock.next === undefined || this.clock.now() - this.#began > PATIENCE) {
-        this.violate(`it did not end: ${this.#unfinished().join(' ')}`);
+        this.violate(`it did not end: ${(await this.#unfinished()).join(' ')}`);
       }
       await this.clock.step();
     }
@@ -82,9 +82,13 @@ export class IsolatedWorld {
     this.violation ??= `${problem}.\n${this.plans.map(({ workflow, plan }) => `${workflow.name}: ${describe(plan)}`).join('\n')}`;
   }
 
-  #unfinished() {
-    const runs = this.cluster.coordinator.running?.coordinator.runs.byNumber.values() ?? [];
-    return Array.from(runs, ({ id, state }) => `${id} is ${Object.values(statusOf(state)).join(': ')}`);
+  async #unfinished() {
+    const unfinished = this.cluster.coordinator.running?.coordinator.unfinished;
+    const told = [];
+    for await (const runs of unfinished?.newestFirst({ before: Infinity, hasId: () => true }) ?? []) {
+      told.push(...runs.map(({ id, state }) => `${id} is ${Object.values(statusOf(state)).join(': ')}`));
+    }
+    return told.reverse();
   }
 
   #count(what) {

@@ -9,55 +9,55 @@ import { mayBeSent, mayBeUndone, nextPhase, nextPhaseOfUndo } from '../../../iso
 import type { Twin, Twins } from '../../../isolation/twins.js';
 import type { Hindrance, Waiting, Waits } from '../../../isolation/waits.js';
 import type { ErrorInfo } from '../../../values/error-info.js';
-import type { Conflicts, Sitter } from './site-conflicts.js';
+import type { SiteConflicts, LockingRun } from './site-conflicts.js';
 
-export interface SeatedStep<Run> {
+export interface StepOfRun<Run> {
   readonly run: Run;
   readonly node: number;
 }
 
-/** What the seats of one coordinator share. */
-export interface Hall<Run> {
+/** What the lock clients of one coordinator share. */
+export interface SharedLocks<Run> {
   readonly arbiter: Arbiter;
-  readonly waits: Waits<SeatedStep<Run>>;
-  readonly twins: Twins<SeatedStep<Run>>;
-  readonly conflicts: Conflicts;
+  readonly waits: Waits<StepOfRun<Run>>;
+  readonly twins: Twins<StepOfRun<Run>>;
+  readonly conflicts: SiteConflicts;
   joinLate(run: Run, state: RunState): Member | undefined;
   tell(member: Member, note: Note): void;
   wait(
-    earlier: Waiting<SeatedStep<Run>> | undefined,
-    step: SeatedStep<Run>,
+    earlier: Waiting<StepOfRun<Run>> | undefined,
+    step: StepOfRun<Run>,
     member: Member,
     hindrance: Hindrance,
-  ): Waiting<SeatedStep<Run>>;
-  unwait(waiting: Waiting<SeatedStep<Run>>): void;
+  ): Waiting<StepOfRun<Run>>;
+  unwait(waiting: Waiting<StepOfRun<Run>>): void;
   stop(run: number, error: ErrorInfo): void;
 }
 
 /** Up to this many steps are searched for by name without an index. */
-const FEW = 8;
+const MAX_SCANNED = 8;
 
-/** One run's referee. It speaks for the run's root, since a child counts as that. */
-export class Seat<Run extends Sitter> implements Admission {
-  readonly root: Seat<Run>;
+/** One run's admission control. It speaks for the run's root, since a child counts as that. */
+export class LockClient<Run extends LockingRun> implements Admission {
+  readonly root: LockClient<Run>;
   /** Of a root. A run that is undone after its end gets a second one. */
   member: Member | undefined;
   #places: Map<string, number> | undefined;
-  #waits: Map<number, Waiting<SeatedStep<Run>>> | undefined;
-  #twins: Map<number, Twin<SeatedStep<Run>>> | undefined;
-  /** The step that is being stepDecided has just been told to wait. */
-  #hindered = false;
+  #waits: Map<number, Waiting<StepOfRun<Run>>> | undefined;
+  #twins: Map<number, Twin<StepOfRun<Run>>> | undefined;
+  /** The step that is being decided on has just been told to wait. */
+  #blocked = false;
   /**
-   * Steps that waited, and have been stepDecided without being told to again. They keep their places until the decision is
+   * Steps that waited, and have been decided on without being told to again. They keep their places until the decision is
    * over, since a step may come round a second time before it asks.
    */
   #freed: Set<number> | undefined;
 
   /** `prefix` is what comes before the names of its steps in those that the root knows them by. */
   constructor(
-    private readonly hall: Hall<Run>,
+    private readonly locks: SharedLocks<Run>,
     readonly run: Run,
-    parent: Seat<Run> | undefined,
+    parent: LockClient<Run> | undefined,
     readonly prefix: string,
   ) {
     this.root = parent?.root ?? this;
@@ -82,24 +82,24 @@ export class Seat<Run extends Sitter> implements Admission {
 
     // A run stays open to a cancel while its first retriable step waits, unless that would delay the commits before it.
     const asked = handler === undefined && member.joining.course.prepares ? undefined : visit;
-    const objection = this.hall.arbiter.ask(member, asked, undo, binds);
+    const objection = this.locks.arbiter.ask(member, asked, undo, binds);
     if (objection) {
       const repeats = step.item !== undefined || visit?.repeats;
       const request = repeats ? `${member.age} ${handler ?? ''} ${this.prefix}${step.plan.name ?? ''}` : undefined;
-      return this.#hinder(member, step, objection, request);
+      return this.#block(member, step, objection, request);
     }
     if (!member.phases) return 'go';
-    this.hall.tell(member, visit && handler ? [undo ? 'undoSent' : 'sent', place, operation] : ['bound']);
+    this.locks.tell(member, visit && handler ? [undo ? 'undoSent' : 'sent', place, operation] : ['bound']);
     return 'go';
   }
 
   stepDecided(state: RunState, step: StepState): void {
     const member = this.#memberFor(state);
     if (member) this.#observe(member, state, step);
-    this.hall.conflicts.observe(this.run, this.root.run.number, state, step);
-    if (this.#hindered) this.#freed?.delete(step.id);
+    this.locks.conflicts.observe(this.run, this.root.run.number, state, step);
+    if (this.#blocked) this.#freed?.delete(step.id);
     else if (this.#waits?.has(step.id) || this.#twins?.has(step.id)) (this.#freed ??= new Set()).add(step.id);
-    this.#hindered = false;
+    this.#blocked = false;
   }
 
   /** Call it at the end of each decision. */
@@ -109,20 +109,20 @@ export class Seat<Run extends Sitter> implements Admission {
     const member = this.root === this ? this.#memberFor(state) : undefined;
     if (member?.phases) this.#follow(member, state, true);
     if (!member || !state.ending) return;
-    this.hall.tell(member, ['ended']);
+    this.locks.tell(member, ['ended']);
     this.member = this.#places = undefined;
   }
 
   /** -1 for a step that is at none of the sites of the member's domains. */
   placeOf({ visits }: Member, name: string | undefined): number {
     const path = this.prefix + (name ?? '');
-    if (visits.length <= FEW) return visits.findIndex(({ step }) => step === path);
+    if (visits.length <= MAX_SCANNED) return visits.findIndex(({ step }) => step === path);
     return (this.root.#places ??= new Map(visits.map(({ step }, place) => [step, place]))).get(path) ?? -1;
   }
 
   #memberFor(state: RunState): Member | undefined {
     if (this.root === this && !this.member && state.commitDecision === 'undo' && !state.ending) {
-      this.member = this.hall.joinLate(this.run, state);
+      this.member = this.locks.joinLate(this.run, state);
     }
     return this.root.member;
   }
@@ -138,7 +138,7 @@ export class Seat<Run extends Sitter> implements Admission {
     const operation = this.#operationOf(step);
     const next = member.joining.course.undo ? nextPhaseOfUndo : nextPhase;
     for (let phase; place >= 0 && (phase = next(step, phases.get(operation)));) {
-      this.hall.tell(member, [phase, place, operation]);
+      this.locks.tell(member, [phase, place, operation]);
     }
     if (this.root === this) this.#follow(member, state, false);
   }
@@ -150,30 +150,30 @@ export class Seat<Run extends Sitter> implements Admission {
     const { steps, undo } = member.joining.course;
     for (const [place, visit] of member.visits.entries()) {
       const anchor = present(state.statics[steps[place]?.[5] ?? -1], 'the node of an isolated step');
-      if (visit.possible && !(undo ? mayBeUndone : mayBeSent)(anchor)) this.hall.tell(member, ['closed', place]);
+      if (visit.possible && !(undo ? mayBeUndone : mayBeSent)(anchor)) this.locks.tell(member, ['closed', place]);
     }
-    if (fate !== member.fate && fate !== 'open') this.hall.tell(member, [fate]);
+    if (fate !== member.fate && fate !== 'open') this.locks.tell(member, [fate]);
   }
 
   /** `request` names what the step asks, if other items of an `each` may ask the same. */
-  #hinder(member: Member, step: StepState, objection: Objection, request: string | undefined): 'hold' | Blocker {
-    const { hall, run } = this;
+  #block(member: Member, step: StepState, objection: Objection, request: string | undefined): 'hold' | Blocker {
+    const { locks, run } = this;
     const { domain } = objection;
     if (objection.type === 'abort') {
       const message = `The domain "${domain}" aborted the run, because ${objection.why}, of run "${objection.on.joining.id}".`;
-      hall.stop(member.joining.run, { name: 'IsolationError', message });
+      locks.stop(member.joining.run, { name: 'IsolationError', message });
       return 'hold';
     }
-    this.#hindered = true;
-    const seated = { run, node: step.id };
-    const twin = request === undefined ? undefined : hall.twins.put(this.#twins?.get(step.id), seated, request);
+    this.#blocked = true;
+    const ofRun = { run, node: step.id };
+    const twin = request === undefined ? undefined : locks.twins.put(this.#twins?.get(step.id), ofRun, request);
     if (twin) (this.#twins ??= new Map()).set(step.id, twin);
     let { on } = objection;
-    if (twin && !hall.twins.isFirst(twin)) this.#unwait(step.id);
+    if (twin && !locks.twins.isFirst(twin)) this.#unwait(step.id);
     else {
-      const waiting = hall.wait(this.#waits?.get(step.id), seated, member, objection);
+      const waiting = locks.wait(this.#waits?.get(step.id), ofRun, member, objection);
       (this.#waits ??= new Map()).set(step.id, waiting);
-      on = hall.waits.ahead(waiting)?.member ?? on;
+      on = locks.waits.ahead(waiting)?.member ?? on;
     }
     return on === member ? 'hold' : { run: on.joining.id, domain, site: objection.site, key: objection.key };
   }
@@ -183,13 +183,13 @@ export class Seat<Run extends Sitter> implements Admission {
     const twin = this.#twins?.get(node);
     if (!twin) return;
     this.#twins?.delete(node);
-    this.hall.twins.remove(twin);
+    this.locks.twins.remove(twin);
   }
 
   #unwait(node: number): void {
     const waiting = this.#waits?.get(node);
     if (!waiting) return;
     this.#waits?.delete(node);
-    this.hall.unwait(waiting);
+    this.locks.unwait(waiting);
   }
 }

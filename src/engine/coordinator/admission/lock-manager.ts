@@ -1,4 +1,3 @@
-import type { Journal } from '../../../store/store.js';
 import type { Clock } from '../../../clock.js';
 import type { Event } from '../../../core/events.js';
 import { nodeOfChild, pathPrefix } from '../../../core/ids.js';
@@ -7,38 +6,43 @@ import { present } from '../../../errors.js';
 import { Arbiter } from '../../../isolation/arbiter.js';
 import { Atlas } from '../../../isolation/atlas.js';
 import { describeCycle, findDeadlocks, type WaitEdge } from '../../../isolation/deadlock.js';
-import { checkCovered, isUnderWay, joiningOf, lateJoiningOf, type Claims } from '../../../isolation/joining.js';
+import { checkCovered, isUnderWay, joiningOf, lateJoiningOf } from '../../../isolation/joining.js';
 import type { Member, Note } from '../../../isolation/member.js';
 import { Multimap } from '../../../isolation/multimap.js';
 import { Twins } from '../../../isolation/twins.js';
 import { Waits, type Hindrance, type Waiting } from '../../../isolation/waits.js';
 import { childOf, type Definition } from '../../../plan/definition.js';
-import type { Transport } from '../../../transport/transport.js';
+import type { StoredLocks } from '../../../store/records.js';
+import type { Batch, PolicyLogChange } from '../../../store/store.js';
 import type { Encoded } from '../../../values/encoding.js';
 import type { ErrorInfo } from '../../../values/error-info.js';
-import type { LiveRun } from '../cached-run.js';
-import { Conflicts } from './site-conflicts.js';
-import { Ledger } from './policy-log.js';
-import { Seat, type Hall, type SeatedStep } from './lock-client.js';
+import type { CachedRun } from '../cached-run.js';
+import type { RunCache } from '../run-cache.js';
+import { LockClient, type SharedLocks, type StepOfRun } from './lock-client.js';
+import { PolicyLog, type PolicyLogSource } from './policy-log.js';
+import { SiteConflicts } from './site-conflicts.js';
 
-/** As much of a coordinator as isolation needs. */
+/** As much of the coordinator as isolation needs. */
 interface Host {
-  readonly journal: Journal;
-  readonly options: { readonly transport: Pick<Transport, 'isMissing'> };
-  readonly runs: { readonly byNumber: ReadonlyMap<number, LiveRun> };
-  deliver(run: LiveRun, event: Event): void;
+  readonly cache: RunCache;
+  readonly clock: Clock;
+  deliver(run: CachedRun, event: Event): void;
+  isMissing(task: string): boolean;
 }
 
-/** All that passes between runs: it seats each with a referee, wakes the steps that wait, and ends deadlocks. */
-export class Isolation implements Hall<LiveRun> {
+/**
+ * All that passes between runs: it gives each a lock client, wakes the steps that wait, and ends deadlocks. It writes
+ * nothing itself. What it has to store goes into the batch of the decision that caused it.
+ */
+export class LockManager implements SharedLocks<CachedRun> {
   readonly arbiter: Arbiter;
-  readonly waits = new Waits<SeatedStep<LiveRun>>();
-  readonly twins = new Twins<SeatedStep<LiveRun>>();
-  readonly conflicts: Conflicts;
+  readonly waits = new Waits<StepOfRun<CachedRun>>();
+  readonly twins = new Twins<StepOfRun<CachedRun>>();
+  readonly conflicts: SiteConflicts;
   readonly #atlas: Atlas;
-  readonly #ledger: Ledger;
-  /** The workflows whose runs need a seat, whether or not they are part of an isolated run. */
-  readonly #seated: ReadonlySet<Definition>;
+  readonly #policyLog: PolicyLog;
+  /** The workflows whose runs need a lock client, whether or not they are part of an isolated run. */
+  readonly #locking: ReadonlySet<Definition>;
   // What the decision at hand leaves to be done after it.
   readonly #stops = new Map<number, ErrorInfo>();
   readonly #suspects = new Set<number>();
@@ -46,90 +50,87 @@ export class Isolation implements Hall<LiveRun> {
 
   /** Throws if the domains of these workflows do not hold together. */
   constructor(
-    private readonly host: Host,
     definitions: readonly Definition[],
-    clock: Clock,
+    private readonly host: Host,
   ) {
     this.#atlas = new Atlas(definitions);
     this.arbiter = new Arbiter(this.#atlas);
-    this.#ledger = new Ledger(host.journal, this.arbiter);
-    this.conflicts = new Conflicts(definitions, clock, host.options.transport, (runs) => {
+    this.#policyLog = new PolicyLog(this.arbiter);
+    this.conflicts = new SiteConflicts(definitions, host.clock, host, (runs) => {
       this.#findVictims(runs, true);
       this.settle();
     });
-    const isSeated = (definition: Definition | undefined): boolean =>
+    const locks = (definition: Definition | undefined): boolean =>
       definition !== undefined &&
       (definition.domains.length > 0 ||
         this.conflicts.concerns(definition) ||
-        definition.layout.some(({ id }) => isSeated(childOf(definition, id))));
-    this.#seated = new Set(definitions.filter(isSeated));
+        definition.layout.some(({ id }) => locks(childOf(definition, id))));
+    this.#locking = new Set(definitions.filter(locks));
   }
 
-  /** Call it once the unfinished runs are in memory. */
-  async recover(tags: ReadonlyMap<LiveRun, string>): Promise<void> {
-    await this.#ledger.recover(this.#atlas, tags);
-    if (this.#seated.size + this.#ledger.members.size === 0) return;
-    const leftOut: Seat<LiveRun>[] = [];
-    for (const run of this.host.runs.byNumber.values()) {
-      const seat = this.seat(run);
-      const isLeftOut = seat && !seat.member && run.parent === undefined && run.definition?.domains.length;
-      if (isLeftOut && !run.wake().ending) leftOut.push(seat);
+  /** Call it once the unfinished runs are in memory, and store what it resolves to. */
+  async recover(source: PolicyLogSource, locks: ReadonlyMap<CachedRun, StoredLocks>): Promise<Batch> {
+    const domains = await this.#policyLog.recover(source, this.#atlas, locks);
+    const leftOut: LockClient<CachedRun>[] = [];
+    for (const run of this.#locking.size + this.#policyLog.members.size > 0 ? this.host.cache.all() : []) {
+      const client = this.attach(run);
+      const isLeftOut = client && !client.member && run.parent === undefined && run.definition?.domains.length;
+      if (isLeftOut && !run.wake().ending) leftOut.push(client);
     }
     // Those under way count as the older, since they wait for nobody and the others must wait for them.
-    const rankOf = ({ run }: Seat<LiveRun>) => (isUnderWay(run.state) ? 0 : 1);
-    const ranked = leftOut.map((seat) => ({ seat, rank: rankOf(seat) })).sort((a, b) => a.rank - b.rank);
-    for (const { seat } of ranked) seat.member = this.joinLate(seat.run, seat.run.state);
+    const rankOf = ({ run }: LockClient<CachedRun>) => (isUnderWay(run.state) ? 0 : 1);
+    const ranked = leftOut.map((client) => ({ client, rank: rankOf(client) })).sort((a, b) => a.rank - b.rank);
+    for (const { client } of ranked) client.member = this.joinLate(client.run, client.run.state);
+    return { domains, policyLog: this.#policyLog.takeChanges() };
   }
 
-  /** What a new root run may touch. It throws before anything is stored if the input does not say. */
-  claimsOf(definition: Definition, input: Encoded): Claims | undefined {
+  /**
+   * Enters a new root run in its domains. Returns its locks, if they are to be stored with it. It throws before anything
+   * has changed if the input does not say what the run touches.
+   */
+  acquire(run: number, id: string, definition: Definition, input: Encoded): StoredLocks | undefined {
     const itinerary = this.#atlas.itineraryOf(definition);
-    return itinerary && joiningOf(definition, itinerary, input);
+    if (!itinerary) return undefined;
+    const { course, keys } = joiningOf(definition, itinerary, input);
+    return this.#policyLog.joinNew({ run, id, course, keys });
   }
 
-  /** Call it just before the run is begun, with the tag that this may return. */
-  joinNew(run: number, id: string, { course, keys }: Claims): string | undefined {
-    return this.#ledger.joinNew({ run, id, course, keys });
-  }
-
-  /** Throws if a child, with the input that it is in fact given, would touch keys that its root has not claimed. */
   checkChild(parent: number, node: number, child: Definition, input: Encoded): void {
-    const { seat, definition } = this.host.runs.byNumber.get(parent) ?? {};
+    const { lockClient: client, definition } = this.host.cache.get(parent) ?? {};
     const step = definition?.layout[node]?.name ?? '';
-    if (seat?.root.member) checkCovered(seat.root.member, seat.prefix + pathPrefix(step), child, input);
+    if (client?.root.member) checkCovered(client.root.member, client.prefix + pathPrefix(step), child, input);
   }
 
-  /** Gives a run its referee, if it needs one. A parent must have been seated first. */
-  seat(run: LiveRun): Seat<LiveRun> | undefined {
+  /** Gives a run its lock client, if it needs one. A parent must have been given its own first. */
+  attach(run: CachedRun): LockClient<CachedRun> | undefined {
     const { number, id, definition } = run;
-    const member = this.#ledger.members.get(number);
-    const parent = run.parent === undefined ? undefined : this.host.runs.byNumber.get(run.parent);
-    if (!member && !parent?.seat && !(definition && this.#seated.has(definition))) return undefined;
-    // A child's id is the key of its step.
-    const step = parent?.seat && findNode(parent.wake(), nodeOfChild(id))?.plan.name;
-    run.seat = new Seat(this, run, parent?.seat, parent?.seat ? parent.seat.prefix + pathPrefix(step ?? '') : '');
-    run.seat.member = member;
-    return run.seat;
+    const member = this.#policyLog.members.get(number);
+    const above = run.parent === undefined ? undefined : this.host.cache.get(run.parent)?.lockClient;
+    if (!member && !above && !(definition && this.#locking.has(definition))) return undefined;
+    const step = above && findNode(above.run.wake(), nodeOfChild(id))?.plan.name;
+    run.lockClient = new LockClient(this, run, above, above ? above.prefix + pathPrefix(step ?? '') : '');
+    run.lockClient.member = member;
+    return run.lockClient;
   }
 
   /** For the undo of a committed run, and for a run that started before its workflow was isolated. */
-  joinLate({ number, id, definition, parent }: LiveRun, state: RunState): Member | undefined {
+  joinLate({ number, id, definition, parent }: CachedRun, state: RunState): Member | undefined {
     const itinerary = definition && parent === undefined ? this.#atlas.itineraryOf(definition) : undefined;
     if (!definition || !itinerary) return undefined;
-    return this.#ledger.joinLate({ run: number, id, ...lateJoiningOf(definition, itinerary, state) });
+    return this.#policyLog.joinLate({ run: number, id, ...lateJoiningOf(definition, itinerary, state) });
   }
 
   tell(member: Member, note: Note): void {
-    this.#ledger.tell(member, note);
+    this.#policyLog.tell(member, note);
     this.waits.wake(member);
   }
 
   wait(
-    earlier: Waiting<SeatedStep<LiveRun>> | undefined,
-    step: SeatedStep<LiveRun>,
+    earlier: Waiting<StepOfRun<CachedRun>> | undefined,
+    step: StepOfRun<CachedRun>,
     member: Member,
     hindrance: Hindrance,
-  ): Waiting<SeatedStep<LiveRun>> {
+  ): Waiting<StepOfRun<CachedRun>> {
     // No news would ever come from it.
     present(hindrance.on.ended ? undefined : hindrance, 'an unfinished run to wait for');
     const waiting = this.waits.put(earlier, step, member, hindrance);
@@ -138,7 +139,7 @@ export class Isolation implements Hall<LiveRun> {
     return waiting;
   }
 
-  unwait(waiting: Waiting<SeatedStep<LiveRun>>): void {
+  unwait(waiting: Waiting<StepOfRun<CachedRun>>): void {
     const { member } = waiting;
     this.waits.remove(waiting);
     if (this.waits.of(member).size > 0 || !member.phases) return;
@@ -150,10 +151,14 @@ export class Isolation implements Hall<LiveRun> {
     if (!this.#stops.has(run)) this.#stops.set(run, error);
   }
 
-  /** Adds what a decision has told the policies to the batch of its facts. */
-  decided(seat: Seat<LiveRun>, state: RunState): void {
-    seat.decided(state);
-    this.#ledger.flush();
+  /** Returns what a decision has told the policies, for the batch of its facts. */
+  finishDecision(client: LockClient<CachedRun>, state: RunState): PolicyLogChange[] | undefined {
+    client.decided(state);
+    return this.#policyLog.takeChanges();
+  }
+
+  close(): void {
+    this.conflicts.close();
   }
 
   /** Carries a decision's effect on other runs as far as it goes. In a loop, since one may free the next. */
@@ -168,9 +173,9 @@ export class Isolation implements Hall<LiveRun> {
   }
 
   /** The run at the far end of a line of waits, which holds up all the rest, unless that is the very next one. */
-  headOfLine({ seat }: LiveRun): string | undefined {
+  headOfLine({ lockClient: client }: CachedRun): string | undefined {
     const line = new Set<Member>();
-    let [waiting] = seat?.root.member ? this.waits.of(seat.root.member) : [];
+    let [waiting] = client?.root.member ? this.waits.of(client.root.member) : [];
     while (waiting) {
       const { on } = this.waits.hindranceOf(waiting);
       if (line.has(on)) return undefined;
@@ -187,7 +192,7 @@ export class Isolation implements Hall<LiveRun> {
     const stops = [...this.#stops];
     this.#stops.clear();
     for (const [number, error] of stops) {
-      const run = this.host.runs.byNumber.get(number);
+      const run = this.host.cache.get(number);
       if (run) this.host.deliver(run, { type: 'stop', error });
     }
     return true;
@@ -196,7 +201,7 @@ export class Isolation implements Hall<LiveRun> {
   #wakeSteps(): boolean {
     const { waits, twins } = this;
     if (waits.due.size + twins.due.size === 0) return false;
-    const byRun = new Multimap<LiveRun, number>();
+    const byRun = new Multimap<CachedRun, number>();
     for (const due of [waits.due, twins.due]) {
       for (const { step } of due) byRun.add(step.run, step.node);
       due.clear();
@@ -214,11 +219,11 @@ export class Isolation implements Hall<LiveRun> {
   }
 
   #findVictims(suspects: readonly number[], withConflicts: boolean): void {
-    const { byNumber } = this.host.runs;
+    const { cache } = this.host;
     const deadlocks = findDeadlocks(suspects, {
       edgesFrom: (run) => this.#edgesFrom(run, withConflicts),
       canAbort(number) {
-        const state = byNumber.get(number)?.state;
+        const state = cache.get(number)?.state;
         if (state?.commitDecision !== 'open' || state.error) return 'no';
         const hasPivotOut = state.nodes.some(
           (node) => node.isStep && (isInDoubt(node) || (node.kind === 'pivot' && node.flight !== 'none')),
@@ -227,13 +232,13 @@ export class Isolation implements Hall<LiveRun> {
       },
     });
     for (const { victim, cycle } of deadlocks) {
-      const told = describeCycle(cycle, (number) => byNumber.get(number)?.id ?? String(number));
+      const told = describeCycle(cycle, (number) => cache.get(number)?.id ?? String(number));
       this.stop(victim, { name: 'DeadlockError', message: `The run was aborted to end a deadlock: ${told}.` });
     }
   }
 
   *#edgesFrom(from: number, withConflicts: boolean): Iterable<WaitEdge> {
-    const member = this.#ledger.members.get(from);
+    const member = this.#policyLog.members.get(from);
     for (const waiting of member ? this.waits.of(member) : []) {
       const { on, site, brief } = this.waits.hindranceOf(waiting);
       if (!brief) yield { from, to: on.joining.run, site };

@@ -1,71 +1,64 @@
-import type { Journal } from '../../../store/store.js';
 import { damaged } from '../../../../storage/log.js';
 import { AmendsError } from '../../../errors.js';
 import type { Arbiter } from '../../../isolation/arbiter.js';
 import { signatureOf, type Atlas } from '../../../isolation/atlas.js';
-import type { Course, Joining, Member, Note } from '../../../isolation/member.js';
+import type { Joining, Member, Note } from '../../../isolation/member.js';
 import { isSetback, Rounds } from '../../../isolation/rounds.js';
+import type { PolicyLogEntry, StoredDomains, StoredLocks } from '../../../store/records.js';
+import type { PolicyLogChange, Store } from '../../../store/store.js';
 
-/** What one decision told the policies. A member's age is the number of its first entry. This is a stored format. */
-interface Entry {
-  joins?: Omit<Joining, 'course'>;
-  course?: Course;
-  age?: number;
-  notes?: Note[];
-}
+export type PolicyLogSource = Pick<Store, 'policyLog' | 'domains'>;
 
-/** The joining of a new run that no policy follows or remembers. It is the run's tag, in place of a first entry. */
-interface Tag extends Pick<Joining, 'keys' | 'course'> {
-  age: number;
-}
+type LocksByRun = ReadonlyMap<{ readonly number: number; readonly id: string }, StoredLocks>;
 
-type Tags = ReadonlyMap<{ readonly number: number; readonly id: string }, string>;
+/** `isStored` is false for the locks of a run, which stand in for an entry. */
+type Replayed = [number: number, entry: PolicyLogEntry, isStored: boolean];
 
 /**
  * What the policies have been told, in order, for as long as they remember the run. An entry shares its batch with the
  * facts that it tells of, so after any crash the two agree.
  */
-export class Ledger {
+export class PolicyLog {
   /** The members that have not ended, by the number of their run. */
   readonly members = new Map<number, Member>();
   /** The numbers of each member's entries. */
   readonly #entries = new Map<Member, Set<number>>();
   readonly #rounds = new WeakMap<Member, Rounds>();
-  /** As JSON. Writing one afresh for each run would be the largest cost of `keyLocks`. */
-  readonly #courses = new WeakMap<Course, string>();
+  #changes: PolicyLogChange[] | undefined;
   #next = 1;
   #pending: { member: Member; notes: Note[] } | undefined;
 
-  constructor(
-    private readonly journal: Journal,
-    private readonly arbiter: Arbiter,
-  ) {}
+  constructor(private readonly arbiter: Arbiter) {}
 
-  async recover(atlas: Atlas, tags: Tags): Promise<void> {
+  /** Resolves to the domains, if they are to be stored afresh. */
+  async recover(source: PolicyLogSource, atlas: Atlas, locks: LocksByRun): Promise<StoredDomains | undefined> {
     const byAge = new Map<number, Member>();
-    for await (const [number, { joins, course, age = number, notes = [] }, isTag] of this.#stored(tags)) {
-      const member = joins && course ? this.arbiter.join(number, { ...joins, course }) : byAge.get(age);
+    for await (const [number, entry, isStored] of replay(source, locks)) {
+      const notes = 'notes' in entry ? entry.notes : [];
+      const member =
+        'joins' in entry ? this.arbiter.join(number, { ...entry.joins, course: entry.course }) : byAge.get(entry.age);
       if (!member) throw damaged(`entry ${number} of its isolation belongs to no run`);
-      if (joins) byAge.set(number, member);
-      if (!isTag) this.#noteEntry(member, number, notes);
+      if ('joins' in entry) byAge.set(number, member);
+      if (isStored) this.#noteEntry(member, number, notes);
       for (const note of notes) this.arbiter.tell(member, note);
       this.#next = number + 1;
     }
     for (const member of byAge.values()) if (!member.ended) this.members.set(member.joining.run, member);
-    await this.#checkSignatures(atlas);
+    const domains = await this.#checkSignatures(source, atlas);
     // Not sooner: a run that is forgotten by now may have been what kept another in mind. Those of a domain that is not
     // loaded are left for when it is.
     for (const member of byAge.values()) if (member.ended && member.memberships.length > 0) this.#forget(member);
+    return domains;
   }
 
-  /** Returns a tag, if that is all that the log needs to hold of it. */
-  joinNew(joining: Joining): string | undefined {
+  /** Returns its locks, if they are all that the log needs to hold of it. */
+  joinNew(joining: Joining): StoredLocks | undefined {
     const member = this.#join(joining);
     if (!isFleeting(member)) {
       this.#saveJoining(member);
       return undefined;
     }
-    return `{"age":${member.age},"keys":${JSON.stringify(joining.keys)},"course":${this.#textOf(joining.course)}}`;
+    return { age: member.age, keys: joining.keys, course: joining.course };
   }
 
   joinLate(joining: Joining): Member {
@@ -75,33 +68,27 @@ export class Ledger {
   }
 
   tell(member: Member, note: Note): void {
-    if (this.#pending?.member !== member) this.flush();
+    if (this.#pending?.member !== member) this.#flush();
     this.arbiter.tell(member, note);
     (this.#pending ??= { member, notes: [] }).notes.push(note);
   }
 
   /** Call it at the end of each decision. */
-  flush(): void {
+  takeChanges(): PolicyLogChange[] | undefined {
+    this.#flush();
+    const changes = this.#changes;
+    this.#changes = undefined;
+    return changes;
+  }
+
+  #flush(): void {
     if (!this.#pending) return;
     const { member, notes } = this.#pending;
     this.#pending = undefined;
     if (member.ended) this.members.delete(member.joining.run);
     if (member.ended && this.#forget(member)) return;
     this.#noteEntry(member, this.#next, notes);
-    this.journal.saveIsolation(this.#next++, JSON.stringify({ age: member.age, notes } satisfies Entry));
-  }
-
-  /** The entries, with the tags among them in order of age. Tags have that order already, since their runs do. */
-  async *#stored(tags: Tags): AsyncGenerator<[number: number, entry: Entry, isTag: boolean]> {
-    const tagged = [...tags].reverse().map(([{ number: run, id }, text]): [number, Entry, boolean] => {
-      const { age, keys, course } = JSON.parse(text) as Tag;
-      return [age, { joins: { run, id, keys }, course }, true];
-    });
-    for await (const [number, text] of this.journal.isolationEntries()) {
-      while ((tagged.at(-1)?.[0] ?? number) < number) yield* tagged.splice(-1);
-      yield [number, JSON.parse(text) as Entry, false];
-    }
-    yield* tagged.reverse();
+    this.#change(this.#next++, { age: member.age, notes });
   }
 
   #join(joining: Joining): Member {
@@ -112,15 +99,12 @@ export class Ledger {
 
   #saveJoining(member: Member): void {
     const { run, id, keys, exempt, course } = member.joining;
-    const joins = JSON.stringify({ run, id, keys, exempt });
     this.#noteEntry(member, member.age, []);
-    this.journal.saveIsolation(member.age, `{"joins":${joins},"course":${this.#textOf(course)}}`);
+    this.#change(member.age, { joins: { run, id, keys, exempt }, course });
   }
 
-  #textOf(course: Course): string {
-    let text = this.#courses.get(course);
-    if (text === undefined) this.#courses.set(course, (text = JSON.stringify(course)));
-    return text;
+  #change(number: number, entry: PolicyLogEntry | undefined): void {
+    (this.#changes ??= []).push([number, entry]);
   }
 
   #noteEntry(member: Member, number: number, notes: readonly Note[]): void {
@@ -132,7 +116,7 @@ export class Ledger {
     this.#rounds.set(member, rounds);
     for (const obsolete of rounds.add(number, notes)) {
       numbers?.delete(obsolete);
-      this.journal.saveIsolation(obsolete, undefined);
+      this.#change(obsolete, undefined);
     }
   }
 
@@ -142,16 +126,16 @@ export class Ledger {
     for (const member of forgotten) {
       const numbers = this.#entries.get(member);
       if (!numbers) continue;
-      for (const number of numbers) this.journal.saveIsolation(number, undefined);
+      for (const number of numbers) this.#change(number, undefined);
       this.#entries.delete(member);
     }
     return forgotten.includes(ended);
   }
 
   /** A policy cannot vouch for runs that another has admitted. */
-  async #checkSignatures({ territories }: Atlas): Promise<void> {
-    if (territories.length === 0) return;
-    const stored = new Map(JSON.parse((await this.journal.domains()) ?? '[]') as [string, string][]);
+  async #checkSignatures(source: PolicyLogSource, { territories }: Atlas): Promise<StoredDomains | undefined> {
+    if (territories.length === 0) return undefined;
+    const stored = new Map(await source.domains.get(undefined));
     const changed = territories.filter((territory) => stored.get(territory.name) !== signatureOf(territory));
     for (const territory of changed) {
       const { name } = territory;
@@ -168,8 +152,24 @@ export class Ledger {
       }
       stored.set(name, signatureOf(territory));
     }
-    if (changed.length > 0) this.journal.saveDomains(JSON.stringify([...stored]));
+    return changed.length > 0 ? [...stored] : undefined;
   }
+}
+
+/** The entries, with the runs' locks among them in order of age. Those have that order already, since their runs do. */
+async function* replay(source: PolicyLogSource, locks: LocksByRun): AsyncGenerator<Replayed> {
+  const rest = [...locks]
+    .reverse()
+    .map(([{ number: run, id }, { age, keys, course }]): Replayed => [
+      age,
+      { joins: { run, id, keys }, course },
+      false,
+    ]);
+  for await (const [number, entry] of source.policyLog()) {
+    while ((rest.at(-1)?.[0] ?? number) < number) yield* rest.splice(-1);
+    yield [number, entry, true];
+  }
+  yield* rest.reverse();
 }
 
 /** Its policies hear only of its start and its end, and then forget it. */

@@ -9,15 +9,15 @@ import type { Definition } from '../../../plan/definition.js';
 import { ROLES } from '../../../plan/kinds.js';
 import type { Transport } from '../../../transport/transport.js';
 
-/** As much of a run as its seat needs. */
-export interface Sitter {
+/** As much of a run as its lock client needs. */
+export interface LockingRun {
   readonly number: number;
   readonly definition: Definition | undefined;
 }
 
 /** A step counts as blocked once it has gone unanswered for this long. */
-const PATIENCE = 2000;
-const INTERVAL = 500;
+const BLOCKED_AFTER_MS = 2000;
+const CHECK_EVERY_MS = 500;
 
 interface Sighting {
   readonly name: string;
@@ -25,7 +25,7 @@ interface Sighting {
   readonly run: number;
   readonly site: string;
   readonly since: number;
-  /** While it has a task out. It is not stepDecided when that is queued or claimed, so it must be looked at. */
+  /** While it has a task out. It is not decided on when that is queued or claimed, so it must be looked at. */
   out: { readonly step: StepState; readonly task: string } | undefined;
 }
 
@@ -54,7 +54,7 @@ class Sightings {
  * A prepared step holds locks inside its site, where no policy sees them. So a slow step may be waiting for any run that
  * holds a prepared step at its site. Every deadlock across sites is a cycle of such waits, though not every cycle is one.
  */
-export class Conflicts {
+export class SiteConflicts {
   /** The sites of prepared steps. Nothing is watched at any other. */
   readonly #sites: ReadonlySet<string>;
   readonly #held = new Sightings();
@@ -79,7 +79,7 @@ export class Conflicts {
     return this.#sites.size > 0 && code.some(({ step }) => this.#sites.has(step?.site ?? ''));
   }
 
-  observe(run: Sitter, root: number, state: RunState, step: StepState): void {
+  observe(run: LockingRun, root: number, state: RunState, step: StepState): void {
     const site = this.#sites.size > 0 ? run.definition?.code[step.plan.id]?.step?.site : undefined;
     if (site === undefined || !this.#sites.has(site)) return;
     const sighting = {
@@ -116,7 +116,7 @@ export class Conflicts {
   }
 
   #isSlowAt(site: string, run: number): boolean {
-    const slowSince = this.clock.now() - PATIENCE;
+    const slowSince = this.clock.now() - BLOCKED_AFTER_MS;
     for (const sighting of this.#working.at(site).get(run)) if (this.#atSiteSince(sighting) <= slowSince) return true;
     return false;
   }
@@ -130,7 +130,7 @@ export class Conflicts {
   }
 
   #arm(): void {
-    this.#cancel = this.clock.after(INTERVAL, () => {
+    this.#cancel = this.clock.after(CHECK_EVERY_MS, () => {
       this.#cancel = undefined;
       const sites = [...this.#sites].filter((site) => this.#isContested(site));
       if (sites.length === 0) return;

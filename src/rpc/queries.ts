@@ -30,16 +30,16 @@ export interface RunReport extends RunSummary {
 /** A value as text for a person, cut short if it is long. */
 export type Excerpt = string;
 
-export type NodeStanding = NodeView['state'];
+export type NodeViewState = NodeView['state'];
 
 /** A node as it is drawn. A node of a bare plan has no state. */
-export interface Sketch
+export interface DiagramNode
   extends Omit<NodeView, 'state' | 'output' | 'members' | 'progress'>, Pick<ShapeNode, 'order' | 'expires'> {
   /** Unique in its drawing, and the same from one drawing of a run to the next. */
   id: string;
   /** Its place among its parent's members. */
   place: number;
-  state?: NodeStanding;
+  state?: NodeViewState;
   output?: Excerpt;
   progress?: Excerpt;
   /** The id of the run that isolation has it wait for. */
@@ -51,16 +51,16 @@ export interface Sketch
   noReturn?: { at: 'start' | 'success'; passed: boolean };
   /** How many members it has, of which `members` may be a few. */
   size: number;
-  members: Sketch[];
+  members: DiagramNode[];
   /** How many members are in each state, if some are left out. */
-  tally?: Partial<Record<NodeStanding, number>>;
+  tally?: Partial<Record<NodeViewState, number>>;
 }
 
 /** By the id of a sketch: the place from which to draw its members. */
 export type Windows = Record<string, number>;
 
 /** Something that an operator can do to a run, with what would follow from it. */
-export type Offer = { effects: string[] } & (
+export type AvailableAction = { effects: string[] } & (
   | { action: 'cancel' | 'retry' | 'undo' }
   | { action: 'signal'; step: string; awaited: boolean }
   | {
@@ -74,21 +74,21 @@ export type Offer = { effects: string[] } & (
 );
 
 /** A run at a size that does not grow with it. */
-export interface Outline extends RunSummary {
+export interface RunDetail extends RunSummary {
   input: Excerpt;
   output?: Excerpt;
   error?: NodeView['error'];
   deadline?: Date;
   parent?: { id: string; step: string };
-  plan: Sketch;
+  plan: DiagramNode;
   /** The first few steps that are stuck, executing or waiting, in that order, and how many there are. */
-  current: Few<Sketch>;
+  current: Few<DiagramNode>;
   /** The first few steps whose effects stand, and those that have been undone. */
   standing: Few<string>;
   undone: Few<string>;
   /** The latest entries. */
   history: Few<Omit<HistoryEntry, 'output'> & { output?: Excerpt }>;
-  offers: Offer[];
+  offers: AvailableAction[];
   /** Why a committed run cannot be undone. */
   final?: string;
 }
@@ -143,17 +143,17 @@ export interface Changes {
 
 /**
  * What the console and the HTTP API ask of a coordinator. It changes nothing, and the fields that a workflow hides are
- * hidden in every answer.
+ * hidden in every answer. Released clients send the names of these methods, and read the fields of their answers.
  */
-export interface Survey {
+export interface Queries {
   /** Resolves if the coordinator takes requests. */
   ping(): Promise<void>;
   counts(): Promise<Counts>;
   search(query: Search): Promise<Page>;
   report(id: string): Promise<RunReport>;
-  outline(query: { id: string; windows?: Windows }): Promise<Outline>;
+  outline(query: { id: string; windows?: Windows }): Promise<RunDetail>;
   workflows(): Promise<WorkflowInfo[]>;
-  plan(query: WorkflowName & { windows?: Windows }): Promise<Sketch>;
+  plan(query: WorkflowName & { windows?: Windows }): Promise<DiagramNode>;
   /** Of a workflow's input, or of the output or payload that a step of an unfinished run takes. */
   schema(query: WorkflowName | { id: string; step: string }): Promise<JsonSchema | undefined>;
   /** Waits for a change, but for some seconds at most. */
@@ -170,18 +170,18 @@ const questions = Object.keys({
   plan: true,
   schema: true,
   changes: true,
-} satisfies Record<keyof Survey, true>) as (keyof Survey)[];
+} satisfies Record<keyof Queries, true>) as (keyof Queries)[];
 
 /** A survey that hands each question to `ask`. */
-export function surveyThrough(ask: (question: keyof Survey, argument: unknown) => Promise<unknown>): Survey {
+export function queriesThrough(ask: (question: keyof Queries, argument: unknown) => Promise<unknown>): Queries {
   const entries = questions.map((question) => [question, (argument: unknown) => ask(question, argument)]);
-  return Object.fromEntries(entries) as Survey;
+  return Object.fromEntries(entries) as Queries;
 }
 
-export function isQuestion(name: unknown): name is keyof Survey {
+export function isQuestion(name: unknown): name is keyof Queries {
   return questions.some((question) => question === name);
 }
 
-export function askSurvey(survey: Survey, question: keyof Survey, argument: unknown): Promise<unknown> {
+export function askQueries(survey: Queries, question: keyof Queries, argument: unknown): Promise<unknown> {
   return survey[question](argument as never);
 }

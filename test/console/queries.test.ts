@@ -6,14 +6,14 @@ import { begin, open } from '../support/engines.js';
 import { crash, refuse, script } from '../support/script.js';
 import { fanOut, shop } from './rig.js';
 
-const surveyOf = (rig) => serviceOf(rig.engine).survey;
-const nodesIn = (sketch) => [sketch, ...sketch.members.flatMap(nodesIn)];
-const offersOf = async (run) => (await surveyOf(run).outline({ id: run.id })).offers;
+const queriesOf = (rig) => serviceOf(rig.engine).queries;
+const nodesIn = (node) => [node, ...node.members.flatMap(nodesIn)];
+const availableActions = async (run) => (await queriesOf(run).outline({ id: run.id })).offers;
 const nonZero = (counts) => Object.fromEntries(Object.entries(counts).filter(([, count]) => count > 0));
 
 test('counts follow runs through undo and a restart', async () => {
   const rig = await open(shop().workflows);
-  const counts = async () => nonZero(await surveyOf(rig).counts());
+  const counts = async () => nonZero(await queriesOf(rig).counts());
   for (const card of ['good', 'declined', 'odd']) await rig.engine.start('order', { sku: 'book', card });
   const approval = await rig.engine.start('approval', {});
   await expect.poll(counts).toEqual({ committed: 1, aborted: 1, stuck: 1, waiting: 1 });
@@ -31,7 +31,7 @@ test('runs that retention has deleted are no longer counted', async () => {
   const rig = await open(shop().workflows, { retention: '1s' });
   await (await rig.engine.start('order', { sku: 'book' })).result();
   await expect.poll(() => rig.engine.list()).toEqual([]);
-  expect(nonZero(await surveyOf(rig).counts())).toEqual({});
+  expect(nonZero(await queriesOf(rig).counts())).toEqual({});
 });
 
 test('a search stops at its bound, says how far it got, and can be carried on', async () => {
@@ -47,17 +47,17 @@ test('a search stops at its bound, says how far it got, and can be carried on', 
   }
   await engine.start(workflow, 1, { id: 'needle-new' });
 
-  const first = await surveyOf(rig).search({ search: 'needle' });
+  const first = await queriesOf(rig).search({ search: 'needle' });
   expect(first).toMatchObject({ runs: [{ id: 'needle-new' }], searchedTo: expect.any(Date) });
-  const second = await surveyOf(rig).search({ search: 'needle', cursor: first.next });
+  const second = await queriesOf(rig).search({ search: 'needle', cursor: first.next });
   expect(second).toEqual({ runs: ['needle-ended', 'needle-waiting'].map((id) => expect.objectContaining({ id })) });
-  expect((await surveyOf(rig).search({ status: 'waiting' })).runs).toHaveLength(2);
+  expect((await queriesOf(rig).search({ status: 'waiting' })).runs).toHaveLength(2);
 }, 120_000);
 
 test('a large each is drawn by its item in trouble, and any other part can be asked for', async () => {
   const rig = await open([fanOut()]);
   const { id } = await rig.engine.start('fan-out', { items: 3000, bad: 1234 });
-  const outline = (windows?) => surveyOf(rig).outline({ id, windows });
+  const outline = (windows?) => queriesOf(rig).outline({ id, windows });
   await expect
     .poll(async () => (await outline()).plan.tally, { interval: 300, timeout: 25_000 })
     .toEqual({ succeeded: 2999, stuck: 1 });
@@ -75,7 +75,7 @@ test('a plan of 10,000 steps is drawn in a few hundred nodes', async () => {
     input: z.any(),
     plan: (step) => sequence(...hundred((a) => parallel(...hundred((b) => step.read(`s${a}-${b}`, { run() {} }))))),
   });
-  const plan = await surveyOf(await open([huge])).plan({ workflow: 'huge' });
+  const plan = await queriesOf(await open([huge])).plan({ workflow: 'huge' });
   expect(plan.size).toBe(100);
   expect(nodesIn(plan).length).toBeLessThan(300);
 });
@@ -91,7 +91,7 @@ test.each([
   ['the pivot, not what it gates', ({ pivot, retriable }) => parallel(retriable('r'), pivot('p')), ['p']],
   ['nothing that can be undone', ({ compensatable }) => compensatable('a'), []],
 ])('the point of no return may lie at %s', async (_, plan, names) => {
-  const drawn = await surveyOf(await open([script(plan).workflow])).plan({ workflow: 'script' });
+  const drawn = await queriesOf(await open([script(plan).workflow])).plan({ workflow: 'script' });
   expect(nodesIn(drawn).flatMap(({ noReturn, name }) => (noReturn ? name : []))).toEqual(names);
 });
 
@@ -100,7 +100,7 @@ test('a run shows the one step at which it did pass that point', async () => {
     sequence(firstOf(pivot('p', { run: refuse }), pivot('q')), retriable('r')),
   );
   await run.result();
-  const { plan, offers, final } = await surveyOf(run).outline({ id: run.id });
+  const { plan, offers, final } = await queriesOf(run).outline({ id: run.id });
   expect(nodesIn(plan).filter(({ noReturn }) => noReturn)).toMatchObject([{ name: 'q', noReturn: { passed: true } }]);
   expect([offers, final]).toEqual([[], expect.stringContaining('"q", which is irreversible')]);
 });
@@ -111,7 +111,7 @@ test('a pivot in doubt is offered with what each way out would do', async () => 
   );
   await run.reaches('stuck');
   const saying = (words) => expect.arrayContaining([expect.stringContaining(words)]);
-  expect(await offersOf(run)).toEqual([
+  expect(await availableActions(run)).toEqual([
     {
       action: 'resolve',
       step: 'p',
@@ -133,7 +133,7 @@ test('a stuck undo can only be retried or done by hand, and its effect still sta
     ),
   );
   await run.reaches('stuck');
-  const { offers, standing, undone } = await surveyOf(run).outline({ id: run.id });
+  const { offers, standing, undone } = await queriesOf(run).outline({ id: run.id });
   expect(offers).toEqual([
     { action: 'resolve', step: 'a', takesOutput: false, effects: [expect.stringContaining('done by hand')] },
     { action: 'retry', effects: [expect.stringContaining('undo of "a"')] },
@@ -145,7 +145,7 @@ test('a run whose version is not loaded is drawn all the same, and says so', asy
   const run = await begin((step) => sequence(step.compensatable('a'), step.signal('go', { payload: z.any() })));
   await run.reaches('waiting');
   await run.restart([]);
-  const { reason, plan } = await surveyOf(run).outline({ id: run.id });
+  const { reason, plan } = await queriesOf(run).outline({ id: run.id });
   expect(reason).toContain('is not loaded');
   expect(plan.members).toMatchObject([{ state: 'succeeded' }, { state: 'waiting' }]);
 });

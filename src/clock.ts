@@ -12,15 +12,15 @@ export interface Clock {
   defer(callback: () => void): void;
 }
 
-const LONGEST_TIMEOUT = 2 ** 31 - 1;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** How soon a wall clock that was set forward, or a machine that was suspended, is noticed. */
-const RECHECK = 1000;
+const RECHECK_MS = 1000;
 
 export const systemClock: Clock = {
   now: () => Date.now(),
 
   at(time, callback) {
-    const arm = () => setTimeout(check, Math.max(0, Math.min(time - Date.now(), RECHECK)));
+    const arm = () => setTimeout(check, Math.max(0, Math.min(time - Date.now(), RECHECK_MS)));
     const check = () => (Date.now() >= time ? callback() : void (timer = arm()));
     let timer = arm();
     return () => clearTimeout(timer);
@@ -29,8 +29,8 @@ export const systemClock: Clock = {
   after(duration, callback, options) {
     const arm = (left: number): NodeJS.Timeout => {
       const timeout =
-        left > LONGEST_TIMEOUT
-          ? setTimeout(() => (timer = arm(left - LONGEST_TIMEOUT)), LONGEST_TIMEOUT)
+        left > MAX_TIMEOUT_MS
+          ? setTimeout(() => (timer = arm(left - MAX_TIMEOUT_MS)), MAX_TIMEOUT_MS)
           : setTimeout(callback, left);
       return options?.background ? timeout.unref() : timeout;
     };

@@ -41,15 +41,15 @@ async function rateOf(engine, workflow, seconds) {
   return (await applyLoad(run, { inFlight: IN_FLIGHT, seconds })).perSecond;
 }
 
-let player;
+let target;
 
 export async function open({ variant, folder }) {
   const engine = await openEngine({ workflows: variant === 'none' ? [outside] : [outside, inside], dataDir: folder });
-  player = { engine, workflow: variant === 'inside' ? inside : outside };
+  target = { engine, workflow: variant === 'inside' ? inside : outside };
 }
 
-export const load = (amount) => applyLoad((id) => commit(player.engine, player.workflow, id), amount);
-export const close = () => player.engine.close();
+export const load = (amount) => applyLoad((id) => commit(target.engine, target.workflow, id), amount);
+export const close = () => target.engine.close();
 
 /** In microseconds a run: to commit one on a free key, to queue one on the held key, and to let one of those through. */
 export async function admission({ waiting, folder, seconds }) {

@@ -37,7 +37,7 @@ export async function measure({ policy, contention, folder, seconds }) {
   const sites = Array.from({ length: count }, (_, place) => `s${place}`);
   const isolate = policy === 'none' ? undefined : domain('all', { sites, policy: policies[policy]() });
 
-  /** By run: the time that it has spent inside handlers. The rest of its life it waited. */
+  /** By run: the time that it has spent inside handlers. For the rest it waited. */
   const working = new Map();
   const work = async ({ runId }) => {
     const began = performance.now();

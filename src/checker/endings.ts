@@ -1,8 +1,8 @@
 import { keptSteps } from '../core/outputs.js';
 import { isInDoubt, type NodeState, type RunState, type StepState } from '../core/state.js';
 import type { Definition } from '../plan/workflow.js';
-import { STEP_FAILED } from './moves.js';
 import { search } from './search.js';
+import { STEP_FAILED } from './transitions.js';
 import { unroll } from './unroll.js';
 
 /** One way for a plan to end. Steps are named in the plan's order. */
@@ -26,7 +26,7 @@ export interface Ending {
   inDoubt?: { step: string; resolve: boolean }[];
 }
 
-const MOST_ENDINGS = 500;
+const MAX_ENDINGS = 500;
 const STATUSES: readonly Ending['status'][] = ['committed', 'aborted', 'stuck'];
 
 /** Every way that a plan can end, or the simplest of them if it is not `complete`. */
@@ -43,7 +43,7 @@ export function findEndings(declared: Definition): { endings: Ending[]; complete
       const ending = endingOf(run, steps, definition);
       const key = JSON.stringify(ending);
       const entry = found.get(key) ?? { ending, undone: new Set() };
-      if (!found.has(key) && found.size === MOST_ENDINGS) return false;
+      if (!found.has(key) && found.size === MAX_ENDINGS) return false;
       found.set(key, entry);
       for (const { handler, plan } of steps)
         if (handler === 'compensate' || handler === 'abort') entry.undone.add(plan.id);

@@ -36,7 +36,7 @@ function examine(definition: Definition, graph: LaidOut): GraphFindings {
     canCancel: false,
     onEnd({ root, nodes }) {
       const states = nodes.slice(1).map(stateAtEnd);
-      for (const [place, state] of states.entries()) if (state !== 'N') unstarted.delete(place);
+      for (const [index, state] of states.entries()) if (state !== 'N') unstarted.delete(index);
       if (root.status === 'succeeded') {
         reached.add(states.join(''));
         unreached.delete(states.join(''));
@@ -47,7 +47,7 @@ function examine(definition: Definition, graph: LaidOut): GraphFindings {
   return {
     members,
     complete: exhausted || isAllAlive(),
-    neverStart: exhausted ? members.filter((_key, place) => unstarted.has(place)) : [],
+    neverStart: exhausted ? members.filter((_key, index) => unstarted.has(index)) : [],
     neverReached: exhausted ? [...unreached] : [],
     neverSucceeds: exhausted && reached.size === 0,
   };
@@ -56,13 +56,13 @@ function examine(definition: Definition, graph: LaidOut): GraphFindings {
 /** The graph as a plan of its own, with one step for each member, so that the size of the rest does not matter. */
 function alone(definition: Definition, { id, members, keys, order }: LaidOut): Definition {
   const shape: Shape = [
-    { kind: 'graph', members: members.map((_member, place) => place + 1), keys, order },
+    { kind: 'graph', members: members.map((_member, index) => index + 1), keys, order },
     ...members.map((member) => ({ kind: 'read' as const, members: [], name: String(member) })),
   ];
   // A member that is a combinator has no window of its own.
-  const code = [id, ...members].map((node, place) => {
+  const code = [id, ...members].map((node, index) => {
     const { step, graph } = present(definition.code[node], 'the code of a node');
-    return place === 0 ? { graph } : { step };
+    return index === 0 ? { graph } : { step };
   });
   return { ...definition, shape, layout: layOut(shape), code };
 }

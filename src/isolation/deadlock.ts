@@ -28,14 +28,14 @@ export function findDeadlocks(starts: Iterable<number>, graph: WaitGraph): Deadl
       const victim =
         runs.find((run) => graph.canAbort(run) === 'yes') ?? runs.find((run) => graph.canAbort(run) === 'maybe');
       clear.add(victim ?? runs[0] ?? start);
-      const place = cycle.findIndex(({ from }) => from === victim);
-      if (victim !== undefined) found.push({ victim, cycle: [...cycle.slice(place), ...cycle.slice(0, place)] });
+      const index = cycle.findIndex(({ from }) => from === victim);
+      if (victim !== undefined) found.push({ victim, cycle: [...cycle.slice(index), ...cycle.slice(0, index)] });
     }
   }
   return found;
 }
 
-/** Depth first, in a loop, since a line of waiting runs can be longer than the stack. */
+/** Depth first, in a loop, since a chain of waiting runs can be longer than the stack. */
 function findCycle(start: number, graph: WaitGraph, clear: Set<number>): WaitEdge[] | undefined {
   if (clear.has(start)) return undefined;
   const frameOf = (run: number) => ({ run, edges: graph.edgesFrom(run)[Symbol.iterator]() });
@@ -61,11 +61,11 @@ function findCycle(start: number, graph: WaitGraph, clear: Set<number>): WaitEdg
   return undefined;
 }
 
-const EDGES_NAMED = 10;
+const MAX_EDGES_NAMED = 10;
 
 export function describeCycle(cycle: readonly WaitEdge[], idOf: (run: number) => string): string {
   const told = cycle
-    .slice(0, EDGES_NAMED)
+    .slice(0, MAX_EDGES_NAMED)
     .map(({ from, to, site }) => `"${idOf(from)}" waits for "${idOf(to)}"${site === undefined ? '' : ` at "${site}"`}`);
-  return told.join(', ') + (cycle.length > EDGES_NAMED ? `, and so on through ${cycle.length} runs` : '');
+  return told.join(', ') + (cycle.length > MAX_EDGES_NAMED ? `, and so on through ${cycle.length} runs` : '');
 }

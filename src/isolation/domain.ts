@@ -2,7 +2,7 @@ import { UnsafePlanError } from '../errors.js';
 import type { Definition, Domain } from '../plan/definition.js';
 import { INSIDE } from '../plan/isolate.js';
 import { checkName, checkOptions, describeValue, invalidPlan } from '../plan/node.js';
-import { footprintOf, sitedStepsOf } from './footprint.js';
+import { accessSetIn, sitedStepsOf } from './access-set.js';
 import { rulesOf, type Policy } from './policy.js';
 import type { Rules } from './port.js';
 
@@ -15,7 +15,7 @@ export interface DomainOptions {
 }
 
 /** What a `Domain` is inside. */
-export interface Territory {
+export interface DomainDefinition {
   readonly name: string;
   readonly sites: ReadonlySet<string>;
   readonly rules: Rules;
@@ -47,42 +47,42 @@ export function domain(name: string, options: DomainOptions): Domain {
   if (typeof fused !== 'boolean')
     throw invalidPlan(`"fused" of ${owner} must be a boolean, not ${describeValue(fused)}.`);
 
-  const territory: Territory = {
+  const declared: DomainDefinition = {
     name,
     sites: new Set(sites),
     rules,
     fused,
     admit(definition) {
-      if (!sitedStepsOf(definition).some(({ site }) => territory.sites.has(site))) {
+      if (!sitedStepsOf(definition).some(({ site }) => declared.sites.has(site))) {
         throw invalidPlan(
           `Workflow "${definition.name}" names the ${owner}, but has no step at its sites (${sites.join(', ')}), ` +
             'so nothing would be isolated. Give its steps a "site".',
         );
       }
-      checkFootprint(territory, definition, unitsOf(definition.domains.map(territoryOf)));
+      checkAccessSet(declared, definition, unitsOf(definition.domains.map(domainDefinitionOf)));
     },
   };
-  const visible = { name, sites: Object.freeze([...territory.sites]) };
-  return Object.freeze(Object.defineProperty(visible, INSIDE, { value: territory })) as Domain;
+  const visible = { name, sites: Object.freeze([...declared.sites]) };
+  return Object.freeze(Object.defineProperty(visible, INSIDE, { value: declared })) as Domain;
 }
 
-export function territoryOf(of: Domain): Territory {
-  return (of as unknown as { [INSIDE]: Territory })[INSIDE];
+export function domainDefinitionOf(of: Domain): DomainDefinition {
+  return (of as unknown as { [INSIDE]: DomainDefinition })[INSIDE];
 }
 
 /** What policies call a site: by the outermost fused domain that holds it, if any does. */
 export type UnitOf = (site: string) => string;
 
-export function unitsOf(territories: readonly Territory[]): UnitOf {
+export function unitsOf(domains: readonly DomainDefinition[]): UnitOf {
   const units = new Map<string, string>();
-  for (const { sites } of territories.filter(({ fused }) => fused).sort((a, b) => a.sites.size - b.sites.size)) {
+  for (const { sites } of domains.filter(({ fused }) => fused).sort((a, b) => a.sites.size - b.sites.size)) {
     for (const site of sites) units.set(site, [...sites].sort().join('+'));
   }
   return (site) => units.get(site) ?? site;
 }
 
-export function checkFootprint({ name, sites, rules }: Territory, definition: Definition, unitOf: UnitOf): void {
-  const objection = rules.objection?.(footprintOf(definition, sites, unitOf));
+export function checkAccessSet({ name, sites, rules }: DomainDefinition, definition: Definition, unitOf: UnitOf): void {
+  const objection = rules.objection?.(accessSetIn(definition, sites, unitOf));
   if (!objection) return;
   throw new UnsafePlanError(`${rules.name} of domain "${name}" cannot protect "${definition.name}". ${objection}`);
 }

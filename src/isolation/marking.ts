@@ -1,9 +1,17 @@
-import { Entrance } from './entrance.js';
+import { EntryGate } from './entry-gate.js';
 import { Multimap } from './multimap.js';
-import { isOpen, waitFor } from './party.js';
+import { isOpen, waitFor } from './participant.js';
 import { objectToSelfBlock, policyOf, type Policy } from './policy.js';
-import { ADMIT, type News, type Party, type Request, type Scheduler, type Verdict, type Wait } from './port.js';
-import { Turnstile } from './turnstile.js';
+import {
+  ADMIT,
+  type PolicyEvent,
+  type Participant,
+  type Request,
+  type Scheduler,
+  type Verdict,
+  type Wait,
+} from './port.js';
+import { SiteMutex } from './site-mutex.js';
 
 // What `marks` and `polarized` share. Each run leaves a mark at the sites that it has written, and carries a view of the
 // marks that it has met. They differ in which marks may meet in one view.
@@ -16,7 +24,7 @@ export interface Marking {
   /** Whether a refused attempt of a retriable step leaves a mark. */
   readonly marksRetries: boolean;
   /** Of a step at `site`, given what its run has seen of another and that one's mark there. Nothing means admit. */
-  judge(other: Party, seen: Seen, here: Mark | undefined, site: string): Wait | 'abort' | undefined;
+  checkMark(other: Participant, seen: Seen, here: Mark | undefined, site: string): Wait | 'abort' | undefined;
 }
 
 export function markingPolicy(marking: Marking): Policy {
@@ -29,55 +37,55 @@ export function markingPolicy(marking: Marking): Policy {
   });
 }
 
-/** The mark agrees with its run's fate, and so will never change. */
-export function isSettled({ fate }: Party, mark: Mark): boolean {
-  return fate === (mark === 'standing' ? 'commit' : 'abort');
+/** The mark agrees with its run's commit decision, and so will never change. */
+export function isSettled({ commitDecision }: Participant, mark: Mark): boolean {
+  return commitDecision === (mark === 'standing' ? 'commit' : 'abort');
 }
 
 const UNSEEN: Seen = { standing: false, undone: false };
-const NO_MARKS: ReadonlyMap<Party, Mark> = new Map();
+const NO_MARKS: ReadonlyMap<Participant, Mark> = new Map();
 
 class Marks implements Scheduler {
-  readonly #entrance = new Entrance();
-  readonly #turnstile = new Turnstile();
-  readonly #marks = new Map<string, Map<Party, Mark>>();
-  readonly #views = new Map<Party, Map<Party, Seen>>();
-  readonly #seenBy = new Multimap<Party, Party>();
-  readonly #ended = new Set<Party>();
+  readonly #gate = new EntryGate();
+  readonly #siteMutex = new SiteMutex();
+  readonly #marks = new Map<string, Map<Participant, Mark>>();
+  readonly #views = new Map<Participant, Map<Participant, Seen>>();
+  readonly #seenBy = new Multimap<Participant, Participant>();
+  readonly #ended = new Set<Participant>();
 
   constructor(private readonly marking: Marking) {}
 
-  ask(party: Party, { visit, undo, binds }: Request): Verdict {
-    if (!party.visits.some(isOpen) && !undo) return ADMIT;
-    const outside = this.#entrance.has(party) ? undefined : this.#entrance.ask(party);
-    if (outside || this.#entrance.isExclusive(party)) return outside ?? ADMIT;
-    const busy = visit && this.#turnstile.ask(visit.site);
+  ask(participant: Participant, { access, undo, binds }: Request): Verdict {
+    if (!participant.accesses.some(isOpen) && !undo) return ADMIT;
+    const outside = this.#gate.has(participant) ? undefined : this.#gate.ask(participant);
+    if (outside || this.#gate.isExclusive(participant)) return outside ?? ADMIT;
+    const busy = access && this.#siteMutex.ask(access.site);
     if (busy || undo) return busy ?? ADMIT;
-    if (binds && party.visits.some((one) => one.kind === 'retriable' && isOpen(one)))
-      return this.#barrier(party, visit?.site);
-    return visit && this.#views.has(party) ? this.#judge(party, visit.site) : ADMIT;
+    if (binds && participant.accesses.some((one) => one.kind === 'retriable' && isOpen(one)))
+      return this.#barrier(participant, access?.site);
+    return access && this.#views.has(participant) ? this.#checkMarks(participant, access.site) : ADMIT;
   }
 
-  tell(party: Party, news: News): void {
-    const exclusive = this.#entrance.isExclusive(party);
-    if (news.type !== 'sent' || party.visits.some(isOpen)) this.#entrance.tell(party, news);
-    if (news.type === 'ended') return this.#end(party);
-    if (exclusive || !('visit' in news) || !news.visit) return;
-    this.#turnstile.tell(party, news, true);
-    const { site, kind } = news.visit;
-    if (news.type === 'sent') return news.undo ? undefined : this.#look(party, site);
-    if (kind === 'read' || news.type === 'returned' || news.type === 'closed') return;
-    if (news.type === 'refused' && kind === 'retriable' && !this.marking.marksRetries) return;
-    const marks = this.#marks.get(site) ?? new Map<Party, Mark>();
-    this.#marks.set(site, marks.set(party, news.type === 'done' ? 'standing' : 'undone'));
+  tell(participant: Participant, event: PolicyEvent): void {
+    const exclusive = this.#gate.isExclusive(participant);
+    if (event.type !== 'sent' || participant.accesses.some(isOpen)) this.#gate.tell(participant, event);
+    if (event.type === 'ended') return this.#end(participant);
+    if (exclusive || !('access' in event) || !event.access) return;
+    this.#siteMutex.tell(participant, event, true);
+    const { site, kind } = event.access;
+    if (event.type === 'sent') return event.undo ? undefined : this.#look(participant, site);
+    if (kind === 'read' || event.type === 'returned' || event.type === 'closed') return;
+    if (event.type === 'refused' && kind === 'retriable' && !this.marking.marksRetries) return;
+    const marks = this.#marks.get(site) ?? new Map<Participant, Mark>();
+    this.#marks.set(site, marks.set(participant, event.type === 'done' ? 'standing' : 'undone'));
   }
 
-  withdraw(party: Party): void {
-    this.#entrance.withdraw(party);
+  withdraw(participant: Participant): void {
+    this.#gate.withdraw(participant);
   }
 
-  /** An ended run is erased once nobody carries a view of it that its fate contradicts. */
-  forget(): Party[] {
+  /** An ended run is erased once nobody carries a view of it that its commit decision contradicts. */
+  forget(): Participant[] {
     const forgotten = [...this.#ended].filter(
       (other) => ![...this.#seenBy.get(other)].some((viewer) => isOutdated(other, this.#views.get(viewer)?.get(other))),
     );
@@ -92,12 +100,13 @@ class Marks implements Scheduler {
     return forgotten;
   }
 
-  #judge(party: Party, site: string): Verdict {
-    const view = this.#views.get(party);
+  #checkMarks(participant: Participant, site: string): Verdict {
+    const view = this.#views.get(participant);
     const marks = this.#marks.get(site) ?? NO_MARKS;
     let verdict = ADMIT;
     for (const other of new Set([...(view?.keys() ?? []), ...marks.keys()])) {
-      const found = other !== party && this.marking.judge(other, view?.get(other) ?? UNSEEN, marks.get(other), site);
+      const found =
+        other !== participant && this.marking.checkMark(other, view?.get(other) ?? UNSEEN, marks.get(other), site);
       if (found === 'abort') return abortFor(other);
       if (found) verdict = found;
     }
@@ -105,40 +114,41 @@ class Marks implements Scheduler {
   }
 
   /** A run that must finish may meet only marks that will never change. */
-  #barrier(party: Party, site: string | undefined): Verdict {
+  #barrier(participant: Participant, site: string | undefined): Verdict {
     let verdict = ADMIT;
-    for (const [other, seen] of this.#views.get(party) ?? []) {
+    for (const [other, seen] of this.#views.get(participant) ?? []) {
       if (isOutdated(other, seen)) return abortFor(other);
-      if (other.fate === 'open') verdict = waitFor(other, site);
+      if (other.commitDecision === 'open') verdict = waitFor(other, site);
     }
     for (const [other, mark] of (site === undefined ? undefined : this.#marks.get(site)) ?? NO_MARKS) {
-      if (other !== party && !other.ended && !isSettled(other, mark)) verdict = waitFor(other, site);
+      if (other !== participant && !other.ended && !isSettled(other, mark)) verdict = waitFor(other, site);
     }
     return verdict;
   }
 
-  #look(party: Party, site: string): void {
-    const view = this.#views.get(party) ?? new Map<Party, Seen>();
-    this.#views.set(party, view);
+  #look(participant: Participant, site: string): void {
+    const view = this.#views.get(participant) ?? new Map<Participant, Seen>();
+    this.#views.set(participant, view);
     for (const [other, mark] of this.#marks.get(site) ?? NO_MARKS) {
-      if (other === party) continue;
+      if (other === participant) continue;
       view.set(other, { ...(view.get(other) ?? UNSEEN), [mark]: true });
-      this.#seenBy.add(other, party);
+      this.#seenBy.add(other, participant);
     }
   }
 
-  #end(party: Party): void {
-    for (const other of this.#views.get(party)?.keys() ?? []) this.#seenBy.remove(other, party);
-    this.#views.delete(party);
-    this.#ended.add(party);
+  #end(participant: Participant): void {
+    for (const other of this.#views.get(participant)?.keys() ?? []) this.#seenBy.remove(other, participant);
+    this.#views.delete(participant);
+    this.#ended.add(participant);
   }
 }
 
-function isOutdated({ fate }: Party, seen: Seen | undefined): boolean {
-  return fate !== 'open' && seen?.[fate === 'commit' ? 'undone' : 'standing'] === true;
+function isOutdated({ commitDecision }: Participant, seen: Seen | undefined): boolean {
+  return commitDecision !== 'open' && seen?.[commitDecision === 'commit' ? 'undone' : 'standing'] === true;
 }
 
-function abortFor(on: Party): Verdict {
-  const why = on.fate === 'abort' ? 'a step that is undone since' : 'a step refused that has been retried since';
+function abortFor(on: Participant): Verdict {
+  const why =
+    on.commitDecision === 'abort' ? 'a step that is undone since' : 'a step refused that has been retried since';
   return { type: 'abort', on, why: `it saw ${why}` };
 }

@@ -1,7 +1,7 @@
 import { isForward } from '../core/facts.js';
 import { isDropped, mayStand, type NodeState, type StepState } from '../core/state.js';
 import { isPassedOver } from '../core/status.js';
-import type { Phase } from './member.js';
+import type { Phase } from './transaction.js';
 
 // A step's operation, as policies see it, follows from the step's state and the phase that they were last told.
 // Nothing here depends on which fact came last, so what a coordinator without the domain recorded is caught up with.

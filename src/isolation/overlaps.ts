@@ -1,44 +1,41 @@
 import { AmendsError } from '../errors.js';
-import type { Territory, UnitOf } from './domain.js';
+import type { DomainDefinition, UnitOf } from './domain.js';
 import { Multimap } from './multimap.js';
 import { UnionFind } from './union-find.js';
 
-type Vertex = Territory | string;
+type Vertex = DomainDefinition | string;
 
 /**
  * Each domain keeps only its own sites free of cycles. That makes the whole free of them if every workflow fits in one
  * outermost domain, and those overlap in no ring. `used` has the units of each isolated workflow.
  */
 export function checkOverlaps(
-  territories: readonly Territory[],
+  domains: readonly DomainDefinition[],
   unitOf: UnitOf,
   used: ReadonlyMap<string, ReadonlySet<string>>,
 ): void {
-  checkFused(territories.filter(({ fused }) => fused));
-  const units = new Map(territories.map((territory) => [territory, new Set([...territory.sites].map(unitOf))]));
-  const unitsOf = (territory: Territory) => [...(units.get(territory) ?? [])];
-  const holds = (territory: Territory, wanted: readonly string[]) =>
-    wanted.every((one) => units.get(territory)?.has(one));
+  checkFused(domains.filter(({ fused }) => fused));
+  const units = new Map(domains.map((domain) => [domain, new Set([...domain.sites].map(unitOf))]));
+  const unitsOf = (domain: DomainDefinition) => [...(units.get(domain) ?? [])];
+  const holds = (domain: DomainDefinition, wanted: readonly string[]) =>
+    wanted.every((one) => units.get(domain)?.has(one));
 
   const linked = new UnionFind<Vertex>();
-  for (const territory of territories) for (const unit of unitsOf(territory)) linked.merge(territory, unit);
+  for (const domain of domains) for (const unit of unitsOf(domain)) linked.merge(domain, unit);
   for (const [first = '', ...others] of used.values()) for (const unit of others) linked.merge(first, unit);
-  const fragile = new Set(
-    territories.flatMap((territory) => (territory.rules.anyLayout ? [] : linked.find(territory))),
-  );
+  const fragile = new Set(domains.flatMap((domain) => (domain.rules.anyLayout ? [] : linked.find(domain))));
 
   for (const [workflow, [...wanted]] of used) {
-    if (!fragile.has(linked.find(wanted[0] ?? '')) || territories.some((one) => holds(one, wanted))) continue;
+    if (!fragile.has(linked.find(wanted[0] ?? '')) || domains.some((one) => holds(one, wanted))) continue;
     throw refuse(
       `Workflow "${workflow}" spans ${wanted.map((unit) => `"${unit}"`).join(', ')}, and no one domain holds them all, ` +
         'so no policy would see a cycle through it. Declare a domain over all of them.',
     );
   }
 
-  const tops: Territory[] = [];
-  for (const territory of territories.toSorted((a, b) => unitsOf(b).length - unitsOf(a).length)) {
-    if (fragile.has(linked.find(territory)) && !tops.some((top) => holds(top, unitsOf(territory))))
-      tops.push(territory);
+  const tops: DomainDefinition[] = [];
+  for (const domain of domains.toSorted((a, b) => unitsOf(b).length - unitsOf(a).length)) {
+    if (fragile.has(linked.find(domain)) && !tops.some((top) => holds(top, unitsOf(domain)))) tops.push(domain);
   }
   const forest = new Multimap<Vertex, Vertex>();
   for (const top of tops) {
@@ -51,7 +48,7 @@ export function checkOverlaps(
   }
 }
 
-function checkFused(fused: readonly Territory[]): void {
+function checkFused(fused: readonly DomainDefinition[]): void {
   for (const a of fused) {
     for (const b of fused) {
       const shared = [...a.sites].filter((site) => b.sites.has(site)).length;

@@ -1,6 +1,6 @@
 import { checkOptions, describeValue, invalidPlan } from '../plan/node.js';
 import { strayOptions } from '../values/ignored-options.js';
-import type { Footprint, Rules } from './port.js';
+import type { DomainAccessSet, Rules } from './port.js';
 
 declare const opaque: unique symbol;
 
@@ -37,7 +37,7 @@ export function checkNoOptions(options: unknown, owner: string): void {
 }
 
 /** The objection of every policy that orders whole sites, where a prepared step holds up all that comes after it. */
-export function objectToSelfBlock({ selfBlock }: Footprint): string | undefined {
+export function objectToSelfBlock({ selfBlock }: DomainAccessSet): string | undefined {
   if (!selfBlock) return undefined;
   const [{ step, site }, other] = selfBlock;
   const second = other.step === step ? 'another item of its each' : `"${other.step}"`;

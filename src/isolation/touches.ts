@@ -2,7 +2,7 @@ import { callNow } from '../core/callback.js';
 import { messageOf } from '../errors.js';
 import { childOf, type Definition } from '../plan/definition.js';
 import { describeValue } from '../plan/node.js';
-import type { SitedStep } from './footprint.js';
+import type { SitedStep } from './access-set.js';
 
 export type Keys = string[] | undefined;
 
@@ -14,18 +14,18 @@ const UNKNOWN = Symbol('unknown');
  */
 export function keysOf(root: Definition, steps: readonly SitedStep[], input: unknown): Keys[] {
   let inputs: Map<string, unknown> | undefined;
-  return steps.map(({ step, route }) => {
-    if (route.length === 1) return ask(root, route[0] ?? 0, input, step);
+  return steps.map(({ step, path }) => {
+    if (path.length === 1) return ask(root, path[0] ?? 0, input, step);
     let [definition, given] = [root, input];
-    for (const [depth, id] of route.entries()) {
+    for (const [depth, id] of path.entries()) {
       const child = childOf(definition, id);
       if (!child) break;
-      const place = route.slice(0, depth + 1).join();
-      if (!(inputs ??= new Map()).has(place)) inputs.set(place, inputOfChild(definition, id, child, given));
-      [definition, given] = [child, inputs.get(place)];
+      const index = path.slice(0, depth + 1).join();
+      if (!(inputs ??= new Map()).has(index)) inputs.set(index, inputOfChild(definition, id, child, given));
+      [definition, given] = [child, inputs.get(index)];
     }
     try {
-      return given === UNKNOWN ? undefined : ask(definition, route.at(-1) ?? 0, given, step);
+      return given === UNKNOWN ? undefined : ask(definition, path.at(-1) ?? 0, given, step);
     } catch {
       return undefined;
     }

@@ -1,7 +1,7 @@
 export const HIDDEN = '[hidden]';
 
 /** A shorter value would be found all over texts that have nothing to do with it. */
-const SHORTEST = 4;
+const MIN_SECRET_CHARS = 4;
 
 /** Texts that must not show. Finding them costs the length of what is searched, however many there are. */
 export class Secrets {
@@ -10,8 +10,8 @@ export class Secrets {
   readonly #lengths = new Map<string, Set<number>>();
 
   add(secret: string): void {
-    if (secret.length < SHORTEST) return;
-    const head = secret.slice(0, SHORTEST);
+    if (secret.length < MIN_SECRET_CHARS) return;
+    const head = secret.slice(0, MIN_SECRET_CHARS);
     this.#texts.add(secret);
     this.#lengths.set(head, (this.#lengths.get(head) ?? new Set<number>()).add(secret.length));
   }
@@ -25,8 +25,8 @@ export class Secrets {
     if (this.#texts.size === 0) return text;
     let shown = '';
     let end = 0;
-    for (let at = 0; at + SHORTEST <= text.length; at++) {
-      for (const length of this.#lengths.get(text.slice(at, at + SHORTEST)) ?? []) {
+    for (let at = 0; at + MIN_SECRET_CHARS <= text.length; at++) {
+      for (const length of this.#lengths.get(text.slice(at, at + MIN_SECRET_CHARS)) ?? []) {
         if (at + length <= end || !this.#texts.has(text.slice(at, at + length))) continue;
         if (at >= end) shown += text.slice(end, at) + HIDDEN;
         end = at + length;

@@ -84,9 +84,9 @@ export class Catalog {
 
   #add(definition: Definition): void {
     const { name, version, shape } = definition;
-    const twin = this.find(name, version);
-    if (twin?.definition === definition) return;
-    if (twin) {
+    const existing = this.find(name, version);
+    if (existing?.definition === definition) return;
+    if (existing) {
       const message = `Two workflows are named "${name}" with version ${version}. Rename one, or raise its version.`;
       throw new AmendsError('InvalidOptionError', message);
     }

@@ -29,7 +29,7 @@ export function makeChild(name: string, options: Record<string, unknown>, owner:
       workflow: workflow.name,
       version: workflow.version,
       fallible: layout[0]?.fallible === true || tiers.length > 0,
-      // A prepared step too, because the child commits it before the parent knows its own fate.
+      // A prepared step too, because the child commits it before the parent has decided to commit.
       irreversible: layout.some(
         (node) => isIrreversibleLeaf(node) || (isStepKind(node.kind) && ROLES[node.kind].commits),
       ),

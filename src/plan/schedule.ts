@@ -9,7 +9,7 @@ const overlaps = ['allow', 'skip', 'queue'] as const;
 const misses = ['latest', 'all', 'skip'] as const;
 
 /** Leaves room for "@" and the tick in a run's id. */
-const LONGEST_NAME = 175;
+const MAX_NAME_CHARS = 175;
 
 // A registered symbol, because a module can load a second copy of the package.
 const DEFINITION = Symbol.for('amends.schedule');
@@ -59,8 +59,8 @@ export function defineSchedule<Input>(options: ScheduleOptions<Input>): Schedule
   checkOptions(options, known, 'defineSchedule()', 'InvalidOptionError');
   const given: Timing<unknown> & { input?: unknown } = options;
   const { name, workflow, cron, zone = 'UTC', input, overlap = 'allow', missed = 'latest' } = given;
-  if (typeof name !== 'string' || name === '' || name.length > LONGEST_NAME) {
-    throw invalid('the name of a schedule', name, `Give text of 1 to ${LONGEST_NAME} characters.`);
+  if (typeof name !== 'string' || name === '' || name.length > MAX_NAME_CHARS) {
+    throw invalid('the name of a schedule', name, `Give text of 1 to ${MAX_NAME_CHARS} characters.`);
   }
   const its = (option: string) => `the ${option} of schedule "${name}"`;
   if (!isWorkflow(workflow)) throw invalid(its('workflow'), workflow, 'Give what defineWorkflow() returned.');

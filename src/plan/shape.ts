@@ -7,7 +7,7 @@ export type CombinatorKind =
   'sequence' | 'parallel' | 'firstOf' | 'optional' | 'race' | 'atLeast' | 'graph' | 'choose' | 'each';
 export type NodeKind = LeafKind | CombinatorKind;
 
-/** One node of a plan without its code. Nodes refer to each other by their place in the shape. */
+/** One node of a plan without its code. Nodes refer to each other by their index in the shape. */
 export interface ShapeNode {
   readonly kind: NodeKind;
   readonly members: readonly number[];

@@ -1,10 +1,10 @@
 // What lies under each key, and how it is written. These types are a stored format: a released field keeps its name and
-// its meaning for good. So do those of `Fact`, `Shape`, `Joining` and `Note`, which they hold.
+// its meaning for good. So do those of `Fact`, `Shape`, `BeginRecord` and `Note`, which they hold.
 
 import { damaged } from '../../storage/log.js';
 import type { Fact } from '../core/facts.js';
 import type { RunStatus } from '../core/status.js';
-import type { Course, Joining, Note } from '../isolation/member.js';
+import type { AccessSet, BeginRecord, Note } from '../isolation/transaction.js';
 import type { Shape } from '../plan/shape.js';
 
 export interface Head {
@@ -60,11 +60,13 @@ export interface StoredPosition {
 }
 
 /** What one decision told the isolation policies. A transaction's age is the number of its first entry. */
-export type PolicyLogEntry = { joins: Omit<Joining, 'course'>; course: Course } | { age: number; notes: Note[] };
+export type PolicyLogEntry =
+  { joins: Omit<BeginRecord, 'accessSet'>; course: AccessSet } | { age: number; notes: Note[] };
 
 /** The locks of a new run that no policy follows or remembers. They stand in for its first entry of the policy log. */
-export interface StoredLocks extends Pick<Joining, 'keys' | 'course'> {
+export interface StoredLocks extends Pick<BeginRecord, 'keys'> {
   age: number;
+  course: AccessSet;
 }
 
 export type StoredDomains = [name: string, policy: string][];
@@ -108,12 +110,12 @@ export const COMPACTION = json<CompactionMark>('its compaction mark', ({ swept }
 export const RUN_NUMBER = json<number>('the number of a run', Number.isInteger);
 
 /**
- * The two kinds of value that hold a `Course`. The runs of a workflow share one, and writing it afresh for each would be
- * the largest cost of `keyLocks`, so these codecs remember its text.
+ * The two kinds of value that hold an `AccessSet`. The runs of a workflow share one, and writing it afresh for each
+ * would be the largest cost of `keyLocks`, so these codecs remember its text.
  */
 export function isolationCodecs(): { entry: Codec<PolicyLogEntry>; locks: Codec<StoredLocks> } {
-  const texts = new WeakMap<Course, string>();
-  const textOf = (course: Course) => {
+  const texts = new WeakMap<AccessSet, string>();
+  const textOf = (course: AccessSet) => {
     let text = texts.get(course);
     if (text === undefined) texts.set(course, (text = JSON.stringify(course)));
     return text;

@@ -10,11 +10,11 @@ export interface StoredRun {
 
 type Indexed = Omit<StoredRun, 'records'>;
 
-const PAGE = 1000;
+const PAGE_ENTRIES = 1000;
 /** Unfinished runs this close together are read in one scan, with the ended runs between them. */
-const NEAR = 8;
+const MAX_GAP_RUNS = 8;
 /** So many scans are made at once, which in a log across a network share a round trip. */
-const TOGETHER = 100;
+const MAX_CONCURRENT_SCANS = 100;
 
 /** By number, from `first` to `last`. Throws if a run has a gap in its records. */
 export async function recordsOfRuns(log: Log, first: number, last: number): Promise<Map<number, string[]>> {
@@ -36,9 +36,11 @@ export async function* unfinishedRuns(
 ): AsyncGenerator<StoredRun[]> {
   let records = 0;
   for (let from = 0; ;) {
-    const index = await log.scan({ ...UNFINISHED.range(from), limit: PAGE });
+    const index = await log.scan({ ...UNFINISHED.range(from), limit: PAGE_ENTRIES });
     for (const all = stretches(index, locks); all.length > 0;) {
-      const runs = (await Promise.all(all.splice(0, TOGETHER).map((stretch) => readStretch(log, stretch)))).flat();
+      const runs = (
+        await Promise.all(all.splice(0, MAX_CONCURRENT_SCANS).map((stretch) => readStretch(log, stretch)))
+      ).flat();
       for (const run of runs) {
         if (run.records.length === 0) throw damaged(`run number ${run.number} has no records`);
         records += run.records.length;
@@ -46,7 +48,7 @@ export async function* unfinishedRuns(
       }
       yield runs;
     }
-    if (index.length < PAGE) break;
+    if (index.length < PAGE_ENTRIES) break;
   }
   if (records !== expected) {
     throw damaged(`its unfinished runs should have ${expected} records, and ${records} were found`);
@@ -64,7 +66,7 @@ function stretches(index: readonly Entry[], locks: Codec<StoredLocks>): Indexed[
   let previous = -Infinity;
   for (const [key, text] of index) {
     const number = numberIn(key);
-    if (number - previous > NEAR) found.push([]);
+    if (number - previous > MAX_GAP_RUNS) found.push([]);
     found.at(-1)?.push({ number, locks: text === '' ? undefined : locks.decode(text) });
     previous = number;
   }

@@ -5,15 +5,15 @@ import { closesForGood, nextOpening, type WindowForm } from '../time/window.js';
 import { InProcessTransport } from '../transport/in-process.js';
 import type { Executor } from '../worker/executor.js';
 import { handlerOf, type Call, type Calls } from './calls.js';
-import { PATIENCE } from './patience.js';
 import type { RealTime } from './real-time.js';
+import { MAX_ALLOWANCE_MS } from './time-skipping.js';
 
 /** A child's task never times out, but a stub that stands in for the child, and hangs, must. */
 const STUB_TIMEOUT_MS = 5 * 60_000;
 const CONCURRENCY = 100;
-const MOST_CALLS = 1000;
+const MAX_CALLS = 1000;
 const SPARE_ATTEMPTS = 100;
-/** For a handler that has been going round for longer than `PATIENCE` in real time. */
+/** For a handler that has been going round for longer than `MAX_ALLOWANCE_MS` in real time. */
 const SPARE_SLOW_CALLS = 10;
 
 /**
@@ -60,12 +60,12 @@ export class BoundedTransport extends InProcessTransport {
   #isHopeless(task: Task, last: Call): boolean {
     const { step, number } = last;
     const { attempts } = present(step.code, 'the code of a step').retry;
-    if (number >= MOST_CALLS || task.attempt > attempts + SPARE_ATTEMPTS) return true;
+    if (number >= MAX_CALLS || task.attempt > attempts + SPARE_ATTEMPTS) return true;
     if (number < attempts) return false;
     const now = this.realTime.now();
     const since = this.#overdueSince.get(handlerOf(last)) ?? now;
     this.#overdueSince.set(handlerOf(last), since);
-    return number >= attempts + SPARE_SLOW_CALLS && now - since > PATIENCE;
+    return number >= attempts + SPARE_SLOW_CALLS && now - since > MAX_ALLOWANCE_MS;
   }
 }
 

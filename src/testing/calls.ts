@@ -24,7 +24,7 @@ export class Calls {
   readonly all: Call[] = [];
   readonly #latest = new Map<string, Call>();
   /** By idempotency key, which for a child step is also the id of its run. */
-  readonly #met = new Map<string, Step>();
+  readonly #byKey = new Map<string, Step>();
 
   constructor(
     private readonly steps: Steps,
@@ -32,18 +32,18 @@ export class Calls {
   ) {}
 
   /** Which step a node of a run is. A task does not say which item or child it is for, so this must come first. */
-  meet({ started }: RunState, node: NodeState): Step {
+  register({ started }: RunState, node: NodeState): Step {
     const key = makeKey(started.nonce, node.id);
-    const known = this.#met.get(key);
+    const known = this.#byKey.get(key);
     if (known) return known;
     const items = itemIndexesOf(node);
-    const step = present(this.steps.inRun(this.#met.get(started.id), node.plan.name ?? '', items), 'a step of a run');
-    this.#met.set(key, step);
+    const step = present(this.steps.inRun(this.#byKey.get(started.id), node.plan.name ?? '', items), 'a step of a run');
+    this.#byKey.set(key, step);
     return step;
   }
 
   stepOf(task: Task): Step {
-    return present(this.#met.get(keyOf(task)), 'the step of a task');
+    return present(this.#byKey.get(keyOf(task)), 'the step of a task');
   }
 
   add(step: Step, handler: Handler, cancellable: boolean): Call {

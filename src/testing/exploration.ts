@@ -5,7 +5,7 @@ import { invalidOption } from './steps.js';
 export interface Exploration {
   /** How many were tried. */
   scenarios: number;
-  /** Every scenario with up to this many faults, or departures from one run after another, was among them. */
+  /** Every scenario with up to this many faults, or deviations from one run after another, was among them. */
   completeUpTo: number;
   /** Whether the budget left some scenarios untried. */
   sampled: boolean;
@@ -16,19 +16,19 @@ export interface Exploration {
 const SYSTEMATIC_SHARE = 0.75;
 
 /**
- * Tries scenarios, those with the fewest twists first, and samples once a whole size no longer fits the budget. `attempt`
- * throws if its scenario fails, and otherwise gives the twists that could be added to it.
+ * Tries scenarios, those with the fewest variations first, and samples once a whole size no longer fits the budget.
+ * `attempt` throws if its scenario fails, and otherwise gives the variations that could be added to it.
  */
-export async function search<Twist>(
+export async function search<Variation>(
   { budget, seed }: { budget: number; seed: number },
-  attempt: (scenario: readonly Twist[], sampled: boolean) => Promise<Iterable<Twist>>,
-  choosesPath: (twist: Twist) => boolean = () => false,
+  attempt: (scenario: readonly Variation[], sampled: boolean) => Promise<Iterable<Variation>>,
+  choosesPath: (variation: Variation) => boolean = () => false,
 ): Promise<Exploration> {
   const frontier = new Frontier(budget, seed, choosesPath);
   let scenarios = 0;
-  const tryOne = async (scenario: readonly Twist[], sampled: boolean) => {
+  const tryOne = async (scenario: readonly Variation[], sampled: boolean) => {
     scenarios++;
-    for (const twist of await attempt(scenario, sampled)) frontier.add([...scenario, twist]);
+    for (const variation of await attempt(scenario, sampled)) frontier.add([...scenario, variation]);
   };
 
   let completeUpTo = -1;

@@ -1,18 +1,24 @@
 import { checkOptionNames } from '../api/options.js';
 import { messageOf } from '../errors.js';
+import { Catalog } from '../plan/catalog.js';
 import { describeValue } from '../plan/node.js';
 import { workflowOf, type Workflow } from '../plan/workflow.js';
-import { Catalog } from '../plan/catalog.js';
 import { checkExploreOptions, search, type Exploration } from './exploration.js';
-import { Interleaving, type Company, type Departure, type Interleaved, type Participant } from './interleaving.js';
-import { Patience } from './patience.js';
+import {
+  Interleaving,
+  type SharedFixture,
+  type Deviation,
+  type InterleavedRecording,
+  type RunFixture,
+} from './interleaving.js';
 import { RealTime } from './real-time.js';
 import { parseSignals } from './signals.js';
 import { parseNow, type SimulateOptions } from './simulate-options.js';
 import type { SimulatedResult } from './simulation.js';
 import { invalidOption, isRecord, Steps } from './steps.js';
-import { storyOfSeveral } from './story.js';
 import { parseStubs } from './stubs.js';
+import { TimeSkipping } from './time-skipping.js';
+import { traceOfSeveral } from './trace.js';
 
 /** One run to start. Its place in the list is that of its result. */
 type Entry<Of> =
@@ -42,8 +48,8 @@ class AnomalyError extends Error {
 }
 
 interface Anomaly {
-  readonly departures: readonly Departure[];
-  readonly played: Interleaved;
+  readonly deviations: readonly Deviation[];
+  readonly recording: InterleavedRecording;
   readonly verdict: string;
   readonly cause?: unknown;
 }
@@ -56,42 +62,44 @@ export async function exploreTogether<const Workflows extends readonly Workflow[
   runs: { [Place in keyof Workflows]: { workflow: Workflows[Place] } & Entry<Workflows[Place]> },
   options: ExploreTogetherOptions<NoInfer<Workflows>>,
 ): Promise<Exploration> {
-  const participants = participantsOf(runs);
+  const fixtures = fixturesOf(runs);
   checkOptionNames(options, ['setup', 'check', 'now', 'budget', 'seed'], 'exploreTogether()');
   const limits = checkExploreOptions(options, 'exploreTogether()');
-  const catalog = new Catalog(participants.map(({ steps }) => workflowOf(steps.definition)));
+  const catalog = new Catalog(fixtures.map(({ steps }) => workflowOf(steps.definition)));
   const now = parseNow(options.now);
   const realTime = new RealTime();
-  const company: Company = { participants, catalog, now, patience: new Patience(realTime) };
+  const shared: SharedFixture = { fixtures, catalog, now, timeSkipping: new TimeSkipping(realTime) };
 
-  const judge = async (departures: readonly Departure[]): Promise<{ played: Interleaved; anomaly?: Anomaly }> => {
+  const runScenario = async (
+    deviations: readonly Deviation[],
+  ): Promise<{ recording: InterleavedRecording; anomaly?: Anomaly }> => {
     await options.setup?.();
-    const played = await new Interleaving(company).play(departures);
+    const recording = await new Interleaving(shared).run(deviations);
     try {
-      const holds = await options.check(played.results as Results<Workflows>);
+      const locks = await options.check(recording.results as Results<Workflows>);
       return {
-        played,
-        anomaly: holds === false ? { departures, played, verdict: 'The check returned false.' } : undefined,
+        recording,
+        anomaly: locks === false ? { deviations, recording, verdict: 'The check returned false.' } : undefined,
       };
     } catch (cause) {
-      return { played, anomaly: { departures, played, verdict: `The check failed: ${messageOf(cause)}`, cause } };
+      return { recording, anomaly: { deviations, recording, verdict: `The check failed: ${messageOf(cause)}`, cause } };
     }
   };
-  const cutDown = async (anomaly: Anomaly): Promise<Anomaly> => {
-    for (const place of anomaly.departures.keys()) {
-      const { anomaly: smaller } = await judge(anomaly.departures.toSpliced(place, 1));
-      if (smaller) return cutDown(smaller);
+  const shrink = async (anomaly: Anomaly): Promise<Anomaly> => {
+    for (const index of anomaly.deviations.keys()) {
+      const { anomaly: smaller } = await runScenario(anomaly.deviations.toSpliced(index, 1));
+      if (smaller) return shrink(smaller);
     }
     return anomaly;
   };
 
   try {
-    return await search<Departure>(limits, async (departures, sampled) => {
-      const { played, anomaly } = await judge(departures);
-      if (anomaly) throw errorOf(participants, sampled ? await cutDown(anomaly) : anomaly);
-      const first = (departures.at(-1)?.turn ?? -1) + 1;
-      return played.offers.flatMap((moves, turn) =>
-        Array.from({ length: turn < first ? 0 : moves - 1 }, (_, move) => ({ turn, move: move + 1 })),
+    return await search<Deviation>(limits, async (deviations, sampled) => {
+      const { recording, anomaly } = await runScenario(deviations);
+      if (anomaly) throw errorOf(fixtures, sampled ? await shrink(anomaly) : anomaly);
+      const first = (deviations.at(-1)?.point ?? -1) + 1;
+      return recording.choiceCounts.flatMap((choices, point) =>
+        Array.from({ length: point < first ? 0 : choices - 1 }, (_, choice) => ({ point, choice: choice + 1 })),
       );
     });
   } finally {
@@ -99,7 +107,7 @@ export async function exploreTogether<const Workflows extends readonly Workflow[
   }
 }
 
-function participantsOf(runs: unknown): Participant[] {
+function fixturesOf(runs: unknown): RunFixture[] {
   if (!Array.isArray(runs) || runs.length === 0 || !runs.every(isRecord)) {
     throw invalidOption(`exploreTogether() takes a list of { workflow, input }, but was given ${describeValue(runs)}.`);
   }
@@ -114,18 +122,18 @@ function participantsOf(runs: unknown): Participant[] {
     if (child)
       throw invalidOption(`exploreTogether() cannot stub the whole child "${child}". Stub its steps, as "${child}/…".`);
     const { name } = steps.definition;
-    const twins = all.filter((other) => other.steps.definition.name === name);
-    const label = twins.length > 1 ? `${name} ${twins.indexOf(entry) + 1}` : name;
+    const namesakes = all.filter((other) => other.steps.definition.name === name);
+    const label = namesakes.length > 1 ? `${name} ${namesakes.indexOf(entry) + 1}` : name;
     return { label, steps, stubs, signals: parseSignals(steps, run.signals), input: run.input };
   });
 }
 
-function errorOf(participants: readonly Participant[], { played, verdict, cause }: Anomaly): AnomalyError {
-  const story = storyOfSeveral(
-    played.calls.map(({ by, call }) => ({ call, by: by.label })),
-    played.results.map((result, place) => ({ result, by: participants[place]?.label ?? '' })),
+function errorOf(fixtures: readonly RunFixture[], { recording, verdict, cause }: Anomaly): AnomalyError {
+  const trace = traceOfSeveral(
+    recording.calls.map(({ by, call }) => ({ call, by: by.label })),
+    recording.results.map((result, index) => ({ result, by: fixtures[index]?.label ?? '' })),
   );
-  return new AnomalyError(['These runs go wrong together:', ...story.map((line) => `  ${line}`), verdict].join('\n'), {
+  return new AnomalyError(['These runs go wrong together:', ...trace.map((line) => `  ${line}`), verdict].join('\n'), {
     cause,
   });
 }

@@ -1,15 +1,15 @@
 import { checkOptionNames } from '../api/options.js';
 import type { Workflow } from '../plan/workflow.js';
-import { cutDown } from './cut-down.js';
 import { checkExploreOptions, search, type Exploration } from './exploration.js';
 import type { Fault, Scenario } from './faults.js';
+import { withFixture } from './fixture.js';
 import { furtherFaults } from './further-faults.js';
-import { judgeOf } from './judge.js';
 import { ScenarioError } from './scenario-error.js';
+import { scenarioRunner } from './scenario-runner.js';
+import { shrink } from './shrink.js';
 import type { SimulateOptions } from './simulate-options.js';
 import type { SimulatedResult } from './simulation.js';
 import { Steps } from './steps.js';
-import { withSubject } from './subject.js';
 
 export interface ExploreOptions<Input, Output> extends Pick<SimulateOptions<Input>, 'now' | 'stubs' | 'signals'> {
   /** Called before each scenario, to reset what the handlers act on. */
@@ -34,14 +34,14 @@ export async function explore<Input, Output>(
   const steps = new Steps(workflow, 'explore()');
   checkOptionNames(options, ['setup', 'check', 'now', 'stubs', 'signals', 'budget', 'seed'], 'explore()');
   const { budget, seed } = checkExploreOptions(options, 'explore()');
-  return withSubject(steps, input, options, (subject) => {
-    const judge = judgeOf(subject, options.setup, options.check);
+  return withFixture(steps, input, options, (fixture) => {
+    const runScenario = scenarioRunner(fixture, options.setup, options.check);
     const attempt = async (scenario: Scenario, sampled: boolean) => {
-      const { played, failure } = await judge(scenario);
-      if (!failure) return furtherFaults(scenario, played.calls);
+      const { recording, failure } = await runScenario(scenario);
+      if (!failure) return furtherFaults(scenario, recording.calls);
       throw sampled
-        ? new ScenarioError(subject, await cutDown(failure, judge, budget), seed)
-        : new ScenarioError(subject, failure);
+        ? new ScenarioError(fixture, await shrink(failure, runScenario, budget), seed)
+        : new ScenarioError(fixture, failure);
     };
     return search({ budget, seed }, attempt, choosesPath);
   });

@@ -1,26 +1,26 @@
 import type { Clock } from '../clock.js';
 import { isEffect, type Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
+import type { Catalog } from '../plan/catalog.js';
 import { formatDuration } from '../time/duration.js';
 import { lost } from '../transport/transport.js';
-import type { Catalog } from '../plan/catalog.js';
 import { Execution } from '../worker/execution.js';
 import { Executor } from '../worker/executor.js';
 import { suffers, type Call } from './calls.js';
-import type { Hold, Patience } from './patience.js';
 import { withStubs, type Stubbed } from './stubs.js';
+import type { TimeLock, TimeSkipping } from './time-skipping.js';
 
 type Report = (outcome: Outcome, late: boolean) => void;
 
 /** The simulated process that an executor is part of. */
 export interface Host {
   readonly clock: Clock;
-  readonly patience: Patience;
+  readonly timeSkipping: TimeSkipping;
   readonly stubs: readonly Stubbed[];
   /**
-   * Goes before each task's id, and so before each key, and before a child's run id. The coordinator's own ids are the same in every simulation,
-   * because retry jitter comes from them and a replay must keep its order. Keys must not be: a service would take a
-   * second run for a repeat of the first.
+   * Goes before each task's id, and so before each key, and before a child's run id. The coordinator's own ids are the
+   * same in every simulation, because retry jitter comes from them and a replay must keep its order. Keys must not be:
+   * a service would take a second run for a repeat of the first.
    */
   readonly keyPrefix: string;
   /** Notes a call that is about to be made. A process that has crashed makes none. */
@@ -34,7 +34,7 @@ const DUPLICATE = 'd';
 /** Real executions, with the stubs and the faults of a scenario between them and the coordinator. */
 export class FaultyExecutor extends Executor {
   /** By the id under which each handler executes. */
-  readonly #executing = new Map<string, { execution: Execution; hold: Hold }>();
+  readonly #executing = new Map<string, { execution: Execution; lock: TimeLock }>();
 
   constructor(
     catalog: Catalog,
@@ -80,7 +80,7 @@ export class FaultyExecutor extends Executor {
   #abort(id: string): void {
     const executing = this.#executing.get(id);
     if (!executing) return;
-    executing.hold.aborted = true;
+    executing.lock.aborted = true;
     executing.execution.abort('AbortError', 'The step has been dropped, and will be undone.');
   }
 
@@ -116,9 +116,9 @@ export class FaultyExecutor extends Executor {
   }
 
   #execute(task: Task, { step }: Call, report: Report): void {
-    const { patience, keyPrefix, stubs, clock } = this.host;
+    const { timeSkipping, keyPrefix, stubs, clock } = this.host;
     // Not by item, so that a handler that hangs does not cost its whole allowance for each.
-    const hold = patience.hold(`${task.plan} ${task.node} ${task.handler}`, task.timeout);
+    const lock = timeSkipping.lock(`${task.plan} ${task.node} ${task.handler}`, task.timeout);
     const id = keyPrefix + task.id;
     const runId = step.path.length > 1 ? keyPrefix + task.runId : task.runId;
     const execution = new Execution(
@@ -127,12 +127,12 @@ export class FaultyExecutor extends Executor {
       step.name,
       (outcome, late) => {
         this.#executing.delete(id);
-        hold.release();
-        report(explained(outcome, hold), late);
+        lock.release();
+        report(explained(outcome, lock), late);
       },
       { warn: this.warn },
     );
-    this.#executing.set(id, { execution, hold });
+    this.#executing.set(id, { execution, lock });
     execution.start(clock);
   }
 }
@@ -143,7 +143,7 @@ function truerOf(first: Outcome, second: Outcome): Outcome {
 }
 
 /** A timeout of five minutes that strikes after three seconds would be a riddle. */
-function explained(outcome: Outcome, { expired, allowance }: Hold): Outcome {
+function explained(outcome: Outcome, { expired, allowance }: TimeLock): Outcome {
   if (!expired || outcome.type !== 'unknown' || outcome.error.name !== 'TimeoutError') return outcome;
   const message = `${outcome.error.message} The simulation waited ${formatDuration(allowance)} of real time for it.`;
   return { type: 'unknown', error: { ...outcome.error, message } };

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { present } from '../errors.js';
 
 /** The scenarios that are known and have not been tried. */
-export class Frontier<Twist> {
-  /** By how many of a scenario's twists do more than choose a path. */
-  readonly #pools: (readonly Twist[])[][] = [];
+export class Frontier<Variation> {
+  /** By how many of a scenario's variations do more than choose a path. */
+  readonly #pools: (readonly Variation[])[][] = [];
   #draws = 0;
   #random: number;
 
@@ -12,7 +12,7 @@ export class Frontier<Twist> {
   constructor(
     private readonly capacity: number,
     seed: number,
-    private readonly choosesPath: (twist: Twist) => boolean,
+    private readonly choosesPath: (variation: Variation) => boolean,
   ) {
     // Hashed, so that neighbouring seeds have nothing in common. The generator would stay at zero.
     this.#random = createHash('sha256').update(String(seed)).digest().readInt32LE() || 1;
@@ -22,21 +22,21 @@ export class Frontier<Twist> {
     return this.#pools.reduce((sum, pool) => sum + pool.length, 0);
   }
 
-  add(scenario: readonly Twist[]): void {
-    const mishaps = scenario.filter((twist) => !this.choosesPath(twist)).length;
-    const pool = (this.#pools[mishaps] ??= []);
+  add(scenario: readonly Variation[]): void {
+    const faults = scenario.filter((variation) => !this.choosesPath(variation)).length;
+    const pool = (this.#pools[faults] ??= []);
     pool[pool.length < this.capacity ? pool.length : this.#below(pool.length)] = scenario;
   }
 
-  takeAll(): (readonly Twist[])[] {
+  takeAll(): (readonly Variation[])[] {
     return this.#pools.splice(0).flat();
   }
 
   /**
    * One scenario at random. Refusals choose the path through a plan, and a deep path takes many, so every other draw
-   * is among the scenarios with the fewest twists of any other kind.
+   * is among the scenarios with the fewest variations of any other kind.
    */
-  draw(): readonly Twist[] {
+  draw(): readonly Variation[] {
     const pools = this.#pools.filter((pool) => pool.length > 0);
     const pool = present(pools[this.#draws++ % 2 === 0 ? 0 : this.#below(pools.length)], 'a pool of scenarios');
     return present(pool.splice(this.#below(pool.length), 1)[0], 'a scenario');

@@ -3,7 +3,7 @@ import type { Fault } from './faults.js';
 import { covers, inEveryItem, isWait } from './steps.js';
 
 /** Later calls of a handler differ from its second only in their number. */
-const CALLS_INTERRUPTED = 2;
+const MAX_CALLS_INTERRUPTED = 2;
 
 /**
  * The faults that could be added to a scenario, given the calls that it led to. Each strikes no earlier than the
@@ -25,7 +25,7 @@ export function furtherFaults(scenario: readonly Fault[], calls: readonly Call[]
     }
     const isUntouched = number === 1 && faults.length === 0;
     const found = !isUntouched ? [] : isWait(step) ? lostSignal(call, calls) : deliveryFaults(call);
-    if (number > CALLS_INTERRUPTED) return found;
+    if (number > MAX_CALLS_INTERRUPTED) return found;
     const add = (type: Fault['type']) => found.push({ type, step, handler, call: number });
     const only = (...types: Fault['type'][]) => faults.every(({ type }) => types.includes(type));
 

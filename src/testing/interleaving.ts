@@ -13,73 +13,73 @@ import { uniqueName } from '../unique.js';
 import { Calls, type Call } from './calls.js';
 import type { Fault } from './faults.js';
 import { FaultyExecutor } from './faulty-executor.js';
-import type { Patience } from './patience.js';
-import { Sender } from './signals.js';
-import type { SimulatedResult, Subject } from './simulation.js';
-import { runOut, settle, WakingClock } from './waking-clock.js';
+import { SignalSender } from './signals.js';
+import type { SimulatedResult, Fixture } from './simulation.js';
+import type { TimeSkipping } from './time-skipping.js';
+import { runUntilIdle, settle, WakingClock } from './waking-clock.js';
 
 /** One of the runs that are explored together. */
-export interface Participant extends Pick<Subject, 'steps' | 'stubs' | 'signals' | 'input'> {
+export interface RunFixture extends Pick<Fixture, 'steps' | 'stubs' | 'signals' | 'input'> {
   readonly label: string;
 }
 
-export interface Company {
-  readonly participants: readonly Participant[];
+export interface SharedFixture {
+  readonly fixtures: readonly RunFixture[];
   readonly catalog: Catalog;
   readonly now: number;
-  readonly patience: Patience;
+  readonly timeSkipping: TimeSkipping;
 }
 
-/** At this turn, counted from 0, the move at this place among those on offer is made instead of the first. */
-export interface Departure {
-  readonly turn: number;
-  readonly move: number;
+/** At this choice point, the choice with this index is made instead of the first. Both count from 0. */
+export interface Deviation {
+  readonly point: number;
+  readonly choice: number;
 }
 
-export interface Interleaved {
+export interface InterleavedRecording {
   readonly results: SimulatedResult[];
-  readonly calls: readonly { readonly by: Participant; readonly call: Call }[];
-  /** How many moves were on offer at each turn. */
-  readonly offers: readonly number[];
+  readonly calls: readonly { readonly by: RunFixture; readonly call: Call }[];
+  /** How many choices there were at each choice point. */
+  readonly choiceCounts: readonly number[];
 }
 
-interface Player {
-  readonly participant: Participant;
+interface InterleavedRun {
+  readonly fixture: RunFixture;
   readonly id: string;
   readonly faults: Fault[];
   readonly calls: Calls;
-  readonly sender: Sender;
+  readonly sender: SignalSender;
   readonly transport: InProcessTransport;
-  /** Its tasks that wait for their turn. */
+  /** Its tasks that wait to be chosen. */
   readonly parked: Map<string, Task>;
   started: boolean;
   callsLeft: number;
 }
 
 /** The engine retries some handlers for ever, and a test must end. */
-const MOST_CALLS = 1000;
+const MAX_CALLS = 1000;
 
 /**
  * Several runs on one real coordinator, in memory and in virtual time, with one handler called at a time. Unless it is
- * told to depart from that, it goes on with the same run for as long as that can go on, and refuses nothing.
+ * told to deviate from that, it goes on with the same run for as long as that can go on, and refuses nothing.
  */
 export class Interleaving implements Transport {
   readonly #name = uniqueName();
   readonly #clock: WakingClock;
-  readonly #players: Player[];
+  readonly #runs: InterleavedRun[];
   /** By the id of a run, children included. */
-  readonly #owners = new Map<string, Player>();
-  readonly #calls: { by: Participant; call: Call }[] = [];
+  readonly #owners = new Map<string, InterleavedRun>();
+  readonly #calls: { by: RunFixture; call: Call }[] = [];
   #inbox: Inbox | undefined;
   #failure: { error: unknown } | undefined;
 
-  constructor(private readonly company: Company) {
-    this.#clock = new WakingClock(company.now, company.patience.realTime);
-    this.#players = company.participants.map((participant) => this.#seat(participant));
+  constructor(private readonly shared: SharedFixture) {
+    this.#clock = new WakingClock(shared.now, shared.timeSkipping.realTime);
+    this.#runs = shared.fixtures.map((fixture) => this.#createRun(fixture));
   }
 
-  async play(departures: readonly Departure[]): Promise<Interleaved> {
-    const { catalog, patience } = this.company;
+  async run(deviations: readonly Deviation[]): Promise<InterleavedRecording> {
+    const { catalog, timeSkipping } = this.shared;
     const clock = this.#clock;
     const runtime = await this.#finish(
       openRuntime(
@@ -94,31 +94,31 @@ export class Interleaving implements Transport {
         },
       ),
     );
-    const offers: number[] = [];
-    let last: Player | undefined;
-    const takeTurn = () => {
-      const moves = this.#moves(runtime.service, last);
-      if (moves.length === 0) return false;
-      const place = departures.find(({ turn }) => turn === offers.length)?.move ?? 0;
-      const move = present(moves[place] ?? moves[0], 'a move');
-      offers.push(moves.length);
-      last = move.player;
-      move.make();
+    const choiceCounts: number[] = [];
+    let last: InterleavedRun | undefined;
+    const choose = () => {
+      const choices = this.#choices(runtime.service, last);
+      if (choices.length === 0) return false;
+      const index = deviations.find(({ point }) => point === choiceCounts.length)?.choice ?? 0;
+      const choice = present(choices[index] ?? choices[0], 'a choice');
+      choiceCounts.push(choices.length);
+      last = choice.run;
+      choice.make();
       return true;
     };
-    await runOut(clock, patience, () => this.#throwIfFailed(), takeTurn);
-    const results = await this.#finish(Promise.all(this.#players.map(({ id }) => resultOf(runtime.service, id))));
+    await runUntilIdle(clock, timeSkipping, () => this.#throwIfFailed(), choose);
+    const results = await this.#finish(Promise.all(this.#runs.map(({ id }) => resultOf(runtime.service, id))));
     await this.#finish(runtime.close(0));
-    return { results, calls: this.#calls, offers };
+    return { results, calls: this.#calls, choiceCounts };
   }
 
   async open(inbox: Inbox): Promise<void> {
     this.#inbox = inbox;
-    for (const { transport } of this.#players) await transport.open(inbox);
+    for (const { transport } of this.#runs) await transport.open(inbox);
   }
 
   resumed(): void {
-    for (const { transport } of this.#players) transport.resumed();
+    for (const { transport } of this.#runs) transport.resumed();
   }
 
   load(): Load {
@@ -139,89 +139,88 @@ export class Interleaving implements Transport {
   }
 
   abort(id: string): void {
-    if (this.#players.some(({ parked }) => parked.delete(id))) this.#inbox?.report(id, { type: 'skipped' });
-    else for (const { transport } of this.#players) transport.abort(id);
+    if (this.#runs.some(({ parked }) => parked.delete(id))) this.#inbox?.report(id, { type: 'skipped' });
+    else for (const { transport } of this.#runs) transport.abort(id);
   }
 
   async close(grace: number): Promise<void> {
-    for (const { transport } of this.#players) await transport.close(grace);
+    for (const { transport } of this.#runs) await transport.close(grace);
   }
 
-  #seat(participant: Participant): Player {
-    const { catalog, patience } = this.company;
-    const { steps, stubs, signals } = participant;
+  #createRun(fixture: RunFixture): InterleavedRun {
+    const { catalog, timeSkipping } = this.shared;
+    const { steps, stubs, signals } = fixture;
     const faults: Fault[] = [];
     const calls = new Calls(steps, faults);
     const admit = (task: Task) => {
       const call = calls.add(calls.stepOf(task), task.handler, false);
-      this.#calls.push({ by: participant, call });
+      this.#calls.push({ by: fixture, call });
       return call;
     };
     const never = () => undefined;
-    const host = { clock: this.#clock, patience, stubs, keyPrefix: this.#name, admit, cancel: never, crash: never };
-    const player: Player = {
-      participant,
-      id: participant.label,
+    const host = { clock: this.#clock, timeSkipping, stubs, keyPrefix: this.#name, admit, cancel: never, crash: never };
+    const run: InterleavedRun = {
+      fixture,
+      id: fixture.label,
       faults,
       calls,
-      sender: new Sender(signals, patience, (error) => (this.#failure ??= { error })),
-      transport: new InProcessTransport(new FaultyExecutor(catalog, host), this.#clock, MOST_CALLS),
+      sender: new SignalSender(signals, timeSkipping, (error) => (this.#failure ??= { error })),
+      transport: new InProcessTransport(new FaultyExecutor(catalog, host), this.#clock, MAX_CALLS),
       parked: new Map(),
       started: false,
-      callsLeft: MOST_CALLS,
+      callsLeft: MAX_CALLS,
     };
-    this.#owners.set(player.id, player);
-    return player;
+    this.#owners.set(run.id, run);
+    return run;
   }
 
-  #moves(service: Service, last: Player | undefined): { player: Player; make(): void }[] {
-    const players = this.#players.toSorted((a, b) => Number(b === last) - Number(a === last));
-    return players.flatMap((player) => {
-      if (!player.started) return { player, make: () => this.#start(service, player) };
-      return [...(player.callsLeft > 0 ? player.parked.values() : [])].flatMap((task) => {
-        const step = player.calls.stepOf(task);
+  #choices(service: Service, last: InterleavedRun | undefined): { run: InterleavedRun; make(): void }[] {
+    const runs = this.#runs.toSorted((a, b) => Number(b === last) - Number(a === last));
+    return runs.flatMap((run) => {
+      if (!run.started) return { run, make: () => this.#start(service, run) };
+      return [...(run.callsLeft > 0 ? run.parked.values() : [])].flatMap((task) => {
+        const step = run.calls.stepOf(task);
         const mayRefuse = step.fallible && isForward(task.handler) && task.attempt === 1 && task.handler !== 'resolve';
         return (mayRefuse ? [false, true] : [false]).map((refused) => ({
-          player,
+          run,
           make() {
-            if (refused) player.faults.push({ type: 'refusal', step, handler: task.handler, call: 'every' });
-            player.callsLeft--;
-            player.parked.delete(task.id);
-            player.transport.dispatch(task);
+            if (refused) run.faults.push({ type: 'refusal', step, handler: task.handler, call: 'every' });
+            run.callsLeft--;
+            run.parked.delete(task.id);
+            run.transport.dispatch(task);
           },
         }));
       });
     });
   }
 
-  #start(service: Service, player: Player): void {
-    const { steps, input } = player.participant;
+  #start(service: Service, run: InterleavedRun): void {
+    const { steps, input } = run.fixture;
     const { name: workflow, version } = steps.definition;
-    player.started = true;
-    player.sender.connect(service);
+    run.started = true;
+    run.sender.connect(service);
     // The input's schema may do I/O.
-    const hold = this.company.patience.hold('input', Infinity);
+    const lock = this.shared.timeSkipping.lock('input', Infinity);
     service
-      .start({ workflow, version, id: player.id, input })
+      .start({ workflow, version, id: run.id, input })
       .catch((error: unknown) => (this.#failure ??= { error }))
-      .finally(() => hold.release());
+      .finally(() => lock.release());
   }
 
-  #follow({ run, facts }: Change): void {
-    const { state } = run;
+  #follow({ run: { state }, facts }: Change): void {
     const { id, parent } = state.started;
-    const player = present(this.#owners.get(parent?.id ?? id), 'the root of a run');
-    this.#owners.set(id, player);
+    const run = present(this.#owners.get(parent?.id ?? id), 'the root of a run');
+    this.#owners.set(id, run);
     for (const fact of facts) {
-      if (fact.type === 'dispatched') player.calls.meet(state, nodeAt(state, fact.node));
+      if (fact.type === 'dispatched') run.calls.register(state, nodeAt(state, fact.node));
       if (fact.type === 'waiting' && fact.for === 'signal')
-        player.sender.send(id, player.calls.meet(state, nodeAt(state, fact.node)));
+        run.sender.send(id, run.calls.register(state, nodeAt(state, fact.node)));
     }
   }
 
   /** Does the work that is due now until a promise has settled. */
   #finish<Answer>(work: Promise<Answer>): Promise<Answer> {
-    return settle(this.#clock, this.company.patience, work);
+    return settle(this.#clock, this.shared.timeSkipping, work);
   }
 
   #throwIfFailed(): void {

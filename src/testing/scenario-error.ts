@@ -1,8 +1,8 @@
 import { optionsFor } from './faults.js';
-import type { Failure } from './judge.js';
+import type { Failure } from './scenario-runner.js';
 import type { SimulateOptions } from './simulate-options.js';
-import type { Subject } from './simulation.js';
-import { storyOf } from './story.js';
+import type { Fixture } from './simulation.js';
+import { traceOf } from './trace.js';
 
 /** What `explore` rejects with. */
 export class ScenarioError extends Error {
@@ -11,16 +11,16 @@ export class ScenarioError extends Error {
   readonly replay: SimulateOptions;
 
   /** `seed` is given if the scenario was found by sampling. */
-  constructor(subject: Subject, { scenario, played, verdict, cause }: Failure, seed?: number) {
-    const { steps, now } = subject;
+  constructor(fixture: Fixture, { scenario, recording, verdict, cause }: Failure, seed?: number) {
+    const { steps, now } = fixture;
     const timeMatters = steps.all.some(({ kind, code }) => kind === 'sleep' || code?.window);
-    const toAdd = (['stubs', 'signals'] as const).filter((option) => subject[option].length > 0).join(' and ');
+    const toAdd = (['stubs', 'signals'] as const).filter((option) => fixture[option].length > 0).join(' and ');
     const replay = { ...(timeMatters && { now: new Date(now).toISOString() }), ...optionsFor(scenario) };
     const size = scenario.length === 1 ? '1 fault' : `${scenario.length || 'no'} faults`;
     const sampled = seed === undefined ? '' : ` (sampled with seed ${seed}, then cut down)`;
     const lines = [
       `Workflow "${steps.definition.name}" goes wrong with ${size}${sampled}:`,
-      ...storyOf(played).map((line) => `  ${line}`),
+      ...traceOf(recording).map((line) => `  ${line}`),
       verdict,
       `Replay it${toAdd && `, adding the same ${toAdd},`} with simulate(workflow, input, ${JSON.stringify(replay)})`,
     ];

@@ -1,6 +1,6 @@
 import type { Service, SignalRequest } from '../rpc/service.js';
-import type { Patience } from './patience.js';
 import { covering, entriesOf, inEveryItem, invalidOption, type Step, type Steps } from './steps.js';
+import type { TimeSkipping } from './time-skipping.js';
 
 export interface Signal {
   readonly step: Step;
@@ -25,13 +25,13 @@ export function checkNoItem(signal: Step, option: string): void {
 }
 
 /** Sends the signals of one simulation as a careful client would: again after a crash, under the same token. */
-export class Sender {
+export class SignalSender {
   readonly #unconfirmed = new Set<SignalRequest>();
   #service: Service | undefined;
 
   constructor(
     private readonly signals: readonly Signal[],
-    private readonly patience: Patience,
+    private readonly timeSkipping: TimeSkipping,
     private readonly onFailure: (error: unknown) => void,
   ) {}
 
@@ -55,7 +55,7 @@ export class Sender {
 
   async #deliver(service: Service, request: SignalRequest): Promise<void> {
     // The payload's schema may do I/O.
-    const hold = this.patience.hold('signal', Infinity);
+    const lock = this.timeSkipping.lock('signal', Infinity);
     try {
       await service.signal(request);
     } catch (error) {
@@ -63,7 +63,7 @@ export class Sender {
       // A run that has ended or is being undone has no more use for it.
       if (!(error instanceof Error && error.name === 'RunStateError')) this.onFailure(error);
     } finally {
-      hold.release();
+      lock.release();
     }
     this.#unconfirmed.delete(request);
   }

@@ -8,37 +8,36 @@ import type { Task } from '../core/task.js';
 import { AmendsError, present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
 import { ROLES } from '../plan/kinds.js';
-import type { Service } from '../rpc/service.js';
+import type { RunView, Service } from '../rpc/service.js';
 import { openRuntime, type Runtime } from '../runtime/runtime.js';
 import { uniqueName } from '../unique.js';
 import { BoundedTransport } from './bounded-transport.js';
 import { Calls, suffers, type Call } from './calls.js';
 import type { Fault } from './faults.js';
 import { FaultyExecutor } from './faulty-executor.js';
-import type { Patience } from './patience.js';
-import { Sender, type Signal } from './signals.js';
+import { SignalSender, type Signal } from './signals.js';
 import { covers, type Step, type Steps } from './steps.js';
 import type { Stubbed } from './stubs.js';
+import type { TimeSkipping } from './time-skipping.js';
 import type { VirtualClock } from './virtual-clock.js';
-import { runOut, settle, WakingClock } from './waking-clock.js';
-import { whyStuck } from './why-stuck.js';
+import { runUntilIdle, settle, WakingClock } from './waking-clock.js';
 
 /** How a simulated run ended, or why it never will. */
 export type SimulatedResult<Output = unknown> =
   RunResult<Output> | { status: 'stuck'; reason: string; startedAt: Date };
 
 /** What all the scenarios of one test have in common. */
-export interface Subject {
+export interface Fixture {
   readonly steps: Steps;
   readonly catalog: Catalog;
   readonly stubs: readonly Stubbed[];
   readonly signals: readonly Signal[];
   readonly input: unknown;
   readonly now: number;
-  readonly patience: Patience;
+  readonly timeSkipping: TimeSkipping;
 }
 
-export interface Played {
+export interface Recording {
   result: SimulatedResult;
   history: HistoryEntry[];
   calls: readonly Call[];
@@ -47,7 +46,7 @@ export interface Played {
 }
 
 /** One coordinator's process, from its start to its crash. */
-interface Life {
+interface Incarnation {
   crashed: boolean;
   runtime?: Runtime;
   transport?: BoundedTransport;
@@ -62,50 +61,54 @@ export class Simulation {
   readonly #log = new MemoryLog();
   readonly #clock: VirtualClock;
   readonly #calls: Calls;
-  readonly #sender: Sender;
-  #life: Life = { crashed: false };
+  readonly #sender: SignalSender;
+  #incarnation: Incarnation = { crashed: false };
   #started = false;
   #cancellable = true;
   #failure: { error: unknown } | undefined;
 
   constructor(
-    private readonly subject: Subject,
+    private readonly fixture: Fixture,
     faults: readonly Fault[],
   ) {
-    this.#clock = new WakingClock(subject.now, subject.patience.realTime);
-    this.#calls = new Calls(subject.steps, faults);
-    this.#sender = new Sender(subject.signals, subject.patience, (error) => (this.#failure ??= { error }));
+    this.#clock = new WakingClock(fixture.now, fixture.timeSkipping.realTime);
+    this.#calls = new Calls(fixture.steps, faults);
+    this.#sender = new SignalSender(fixture.signals, fixture.timeSkipping, (error) => (this.#failure ??= { error }));
   }
 
-  async play(): Promise<Played> {
+  async run(): Promise<Recording> {
     this.#watch(this.#start());
-    await runOut(this.#clock, this.subject.patience, () => {
+    await runUntilIdle(this.#clock, this.fixture.timeSkipping, () => {
       if (this.#failure) throw this.#failure.error;
     });
     if (!this.#started) {
-      const message = `The input schema of workflow "${this.subject.steps.definition.name}" never gave a verdict.`;
+      const message = `The input schema of workflow "${this.fixture.steps.definition.name}" never gave a verdict.`;
       throw new AmendsError('InvalidInputError', message);
     }
-    const runtime = present(this.#life.runtime, 'the coordinator');
-    const view = await settle(this.#clock, this.subject.patience, runtime.service.view(this.#id));
-    const hopeless = Array.from(this.#life.transport?.withheld.values() ?? [], ({ last }) => last);
+    const runtime = present(this.#incarnation.runtime, 'the coordinator');
+    const view = await settle(this.#clock, this.fixture.timeSkipping, runtime.service.view(this.#id));
+    const hopeless = Array.from(this.#incarnation.transport?.withheld.values() ?? [], ({ last }) => last);
     const result = view.result ?? {
       status: 'stuck',
-      reason: whyStuck(view, hopeless[0], await settle(this.#clock, this.subject.patience, this.#listening(runtime))),
+      reason: whyStuck(
+        view,
+        hopeless[0],
+        await settle(this.#clock, this.fixture.timeSkipping, this.#listening(runtime)),
+      ),
       startedAt: view.startedAt,
     };
     return { result, history: view.history, calls: this.#calls.all, hopeless };
   }
 
   async #start(): Promise<void> {
-    const { steps, input, signals, patience } = this.subject;
+    const { steps, input, signals, timeSkipping } = this.fixture;
     const service = await this.#boot();
     // The input's schema may do I/O.
-    const hold = patience.hold('input', Infinity);
+    const lock = timeSkipping.lock('input', Infinity);
     try {
       await service.start({ workflow: steps.definition.name, id: this.#id, input });
     } finally {
-      hold.release();
+      lock.release();
     }
     // The others are sent once their step waits: its item or its run does not exist yet, or a fault must strike first.
     for (const { step } of signals) {
@@ -115,72 +118,73 @@ export class Simulation {
   }
 
   async #boot(): Promise<Service> {
-    const { catalog, stubs, patience } = this.subject;
+    const { catalog, stubs, timeSkipping } = this.fixture;
     const clock = this.#clock;
     const calls = this.#calls;
-    const life: Life = (this.#life = { crashed: false });
+    const incarnation: Incarnation = (this.#incarnation = { crashed: false });
     const executor = new FaultyExecutor(catalog, {
       clock,
-      patience,
+      timeSkipping,
       stubs,
       keyPrefix: this.#id,
-      admit: (task) => (life.crashed ? undefined : calls.add(calls.stepOf(task), task.handler, this.#cancellable)),
-      cancel: () => this.#cancel(life),
-      crash: () => this.#crash(life),
+      admit: (task) =>
+        incarnation.crashed ? undefined : calls.add(calls.stepOf(task), task.handler, this.#cancellable),
+      cancel: () => this.#cancel(incarnation),
+      crash: () => this.#crash(incarnation),
     });
-    life.transport = new BoundedTransport(executor, clock, patience.realTime, calls);
+    incarnation.transport = new BoundedTransport(executor, clock, timeSkipping.realTime, calls);
     const { service } = await openRuntime(
-      { transport: life.transport },
+      { transport: incarnation.transport },
       {
         catalog,
         clock,
-        log: logUntilCrash(this.#log, life),
+        log: logUntilCrash(this.#log, incarnation),
         // All share one log, whose numbers keep their runs apart.
         epoch: 'simulated',
         startsChild: (task) => !this.#isReplaced(task),
         beforeResume: (runtime) => {
-          life.runtime = runtime;
-          runtime.coordinator.subscribe({ synced: ({ run, facts }) => this.#follow(life, run.state, facts) });
+          incarnation.runtime = runtime;
+          runtime.coordinator.subscribe({ synced: ({ run, facts }) => this.#follow(incarnation, run.state, facts) });
         },
         onFailure: (error) => {
-          if (!life.crashed) this.#failure ??= { error };
+          if (!incarnation.crashed) this.#failure ??= { error };
         },
       },
     );
-    if (!life.crashed) this.#sender.connect(service);
+    if (!incarnation.crashed) this.#sender.connect(service);
     return service;
   }
 
   #isReplaced(task: Task): boolean {
     const child = this.#calls.stepOf(task);
-    return this.#calls.faultsAt(child).length > 0 || this.subject.stubs.some(({ step }) => covers(step, child));
+    return this.#calls.faultsAt(child).length > 0 || this.fixture.stubs.some(({ step }) => covers(step, child));
   }
 
-  #follow(life: Life, run: RunState, facts: readonly Fact[]): void {
+  #follow(incarnation: Incarnation, run: RunState, facts: readonly Fact[]): void {
     this.#started = true;
     if (run.started.id === this.#id) this.#cancellable = run.commitDecision === 'open';
     for (const fact of facts) {
       if (!('node' in fact)) continue;
       const node = nodeAt(run, fact.node);
-      if (fact.type === 'dispatched') this.#calls.meet(run, node);
+      if (fact.type === 'dispatched') this.#calls.register(run, node);
       if (!node.isStep || ROLES[node.kind].forward) continue;
-      const step = this.#calls.meet(run, node);
+      const step = this.#calls.register(run, node);
       const call = this.#calls.latest(step, 'run') ?? this.#calls.add(step, 'run', this.#cancellable);
-      if (fact.type === 'waiting') void this.#duringWait(life, run.started.id, call);
+      if (fact.type === 'waiting') void this.#duringWait(incarnation, run.started.id, call);
       else if (fact.type === 'woke') call.outcome = { type: 'succeeded' };
       else if (fact.type === 'failed') call.outcome = { type: 'refused', error: fact.error };
     }
   }
 
   /** The faults of a sleep or a signal strike first, and only then does the signal come. */
-  async #duringWait(life: Life, runId: string, call: Call): Promise<void> {
+  async #duringWait(incarnation: Incarnation, runId: string, call: Call): Promise<void> {
     if (suffers(call, 'cancel')) {
       await nextTurn(this.#clock);
-      this.#cancel(life);
+      this.#cancel(incarnation);
     }
     if (suffers(call, 'crashAfter')) {
       await nextTurn(this.#clock);
-      this.#crash(life);
+      this.#crash(incarnation);
     }
     if (call.step.kind === 'signal' && !suffers(call, 'lostAnswer')) this.#sender.send(runId, call.step);
   }
@@ -194,32 +198,32 @@ export class Simulation {
     })) {
       for (const { state } of page) {
         const node = state.nodes.find((one) => one.isStep && one.wait?.for === 'signal');
-        if (node) oldest = this.#calls.meet(state, node);
+        if (node) oldest = this.#calls.register(state, node);
       }
     }
     return oldest;
   }
 
   /** What the caller of a cancel is told, and whether a crash cuts that short, is no part of the result. */
-  #cancel(life: Life): void {
-    life.runtime?.service.cancel(this.#id).catch(() => undefined);
+  #cancel(incarnation: Incarnation): void {
+    incarnation.runtime?.service.cancel(this.#id).catch(() => undefined);
   }
 
-  #crash(life: Life): void {
-    if (life.crashed) return;
-    life.crashed = true;
+  #crash(incarnation: Incarnation): void {
+    if (incarnation.crashed) return;
+    incarnation.crashed = true;
     this.#sender.disconnect();
     // Closing can store nothing now. It clears the timers, and aborts the signals of the handlers that are executing.
-    this.#clock.defer(() => void life.runtime?.close(0));
+    this.#clock.defer(() => void incarnation.runtime?.close(0));
     this.#clock.after(DOWNTIME_MS, () => this.#watch(this.#reboot()));
   }
 
   /** A coordinator may crash again before it has opened. */
   async #reboot(): Promise<void> {
     const booting = this.#boot();
-    const life = this.#life;
+    const incarnation = this.#incarnation;
     await booting.catch((error: unknown) => {
-      if (!life.crashed) throw error;
+      if (!incarnation.crashed) throw error;
     });
   }
 
@@ -228,12 +232,28 @@ export class Simulation {
   }
 }
 
-function logUntilCrash(log: Log, life: Life): Log {
+function logUntilCrash(log: Log, incarnation: Incarnation): Log {
   return {
     get: (key) => log.get(key),
     scan: (range) => log.scan(range),
     snapshot: () => log.snapshot(),
-    write: (changes) => (life.crashed ? Promise.reject(new Error('The coordinator has crashed.')) : log.write(changes)),
+    write: (changes) =>
+      incarnation.crashed ? Promise.reject(new Error('The coordinator has crashed.')) : log.write(changes),
     close: () => log.close(),
   };
+}
+
+/**
+ * Why a run will never end. The engine does not call a step stuck while it only asks to be retried later, has attempts
+ * left, or waits for a signal.
+ */
+function whyStuck(view: RunView, hopeless: Call | undefined, listening: Step | undefined): string {
+  const { status, reason = 'Nothing is left that could move the run on.' } = view;
+  if (status === 'stuck') return reason;
+  if (!hopeless) return listening ? `"${listening.name}": It has no timeout, and its signal never comes.` : reason;
+  const { step, handler, number, outcome } = hopeless;
+  const error = outcome && 'error' in outcome ? outcome.error : undefined;
+  const ending = outcome?.type === 'deferred' ? 'still throws RetryLater' : 'has not succeeded';
+  const lastError = error ? ` Its last error was ${error.name}: ${error.message}` : '';
+  return `"${step.name}": Its ${handler} handler ${ending} after ${number} calls.${lastError}`;
 }

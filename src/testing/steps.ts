@@ -29,7 +29,7 @@ interface Segment {
   readonly items: readonly number[];
 }
 
-const NAMES_SHOWN = 20;
+const MAX_NAMES_SHOWN = 20;
 
 /** The steps of the workflow under test, as a user's options name them. */
 export class Steps {
@@ -50,8 +50,8 @@ export class Steps {
   named(name: unknown, option: string): Step {
     const step = this.#byName.get(name) ?? (typeof name === 'string' ? this.#withItems(name) : undefined);
     if (step) return step;
-    const names = [...this.#byName.keys()].slice(0, NAMES_SHOWN).map(describeValue);
-    const more = this.#byName.size > NAMES_SHOWN ? `, and ${this.#byName.size - NAMES_SHOWN} more` : '';
+    const names = [...this.#byName.keys()].slice(0, MAX_NAMES_SHOWN).map(describeValue);
+    const more = this.#byName.size > MAX_NAMES_SHOWN ? `, and ${this.#byName.size - MAX_NAMES_SHOWN} more` : '';
     throw invalidOption(
       `"${option}" names ${describeValue(name)}, which is not a step of workflow "${this.definition.name}". ` +
         `Its steps are ${names.join(', ')}${more}.`,
@@ -96,7 +96,7 @@ export function covers(named: Step, { path }: Step): boolean {
     named.path.length === path.length &&
     named.path.every(
       ({ name, items }, level) =>
-        name === path[level]?.name && items.every((item, place) => item === path[level]?.items[place]),
+        name === path[level]?.name && items.every((item, index) => item === path[level]?.items[index]),
     )
   );
 }

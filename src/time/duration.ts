@@ -9,7 +9,7 @@ export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
 /** Keeps a time plus a duration well inside what a `Date` can hold. */
-const longest = 36_500 * DAY;
+const MAX_DURATION_MS = 36_500 * DAY;
 
 const spellings: [number, string[]][] = [
   [1, ['ms', 'msec', 'msecs', 'millisecond', 'milliseconds']],
@@ -28,7 +28,7 @@ const accepted =
 export function parseDuration(duration: Duration, what: string): number {
   const ms = typeof duration === 'string' ? sumOfTerms(duration, what) : duration;
   if (!Number.isFinite(ms) || ms < 0) throw invalid(what, duration, accepted);
-  if (ms > longest) throw invalid(what, duration, "The longest duration is '36500 days'.");
+  if (ms > MAX_DURATION_MS) throw invalid(what, duration, "The longest duration is '36500 days'.");
   // Fifteen digits drop the binary noise in products such as 1.1 * 3600000, which would otherwise round up.
   return Math.ceil(Number(ms.toPrecision(15)));
 }

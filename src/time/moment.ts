@@ -9,7 +9,7 @@ export type Moment = string | Date;
 export type ParsedMoment =
   { kind: 'daily'; minute: number } | { kind: 'instant'; at: number } | { kind: 'pattern'; pattern: Pattern };
 
-export const MINUTES_A_DAY = 1440;
+export const MINUTES_PER_DAY = 1440;
 
 const accepted =
   "Give a daily time such as '08:00', a Date, an ISO instant such as '2030-01-15T08:00:00Z', or 'hh:mm:MM:dd:yy' " +
@@ -30,7 +30,7 @@ export function parseMoment(moment: unknown, zone: string | undefined, what: str
 }
 
 function readDaily(text: string): ParsedMoment | undefined {
-  if (/^24:(00|(00|\*)(:\*){2,3})$/.test(text)) return { kind: 'daily', minute: MINUTES_A_DAY };
+  if (/^24:(00|(00|\*)(:\*){2,3})$/.test(text)) return { kind: 'daily', minute: MINUTES_PER_DAY };
   const match = /^([01]?\d|2[0-3]):([0-5]\d)$/.exec(text);
   return match === null ? undefined : { kind: 'daily', minute: Number(match[1]) * 60 + Number(match[2]) };
 }

@@ -5,7 +5,7 @@ import type { DailyWindow, WindowForm } from './window-forms.js';
 import { firstInstant, type WallTime } from './zone.js';
 
 /** A window can lie wholly in the hour that its zone skips every year, so the search for an opening needs an end. */
-const longestSearch = 100 * 366 * DAY;
+const MAX_SEARCH_MS = 100 * 366 * DAY;
 
 /** `now` if the window is open, else when it next opens, or `undefined` if it never does. */
 export function nextOpening(window: WindowForm, now: number): number | undefined {
@@ -18,7 +18,7 @@ export function nextOpening(window: WindowForm, now: number): number | undefined
       return opening !== undefined && opening < (window.to ?? Infinity) ? opening : undefined;
     }
     case 'pattern': {
-      const end = Math.max(now, Date.UTC(window.from?.[0] ?? 1970, 0)) + longestSearch;
+      const end = Math.max(now, Date.UTC(window.from?.[0] ?? 1970, 0)) + MAX_SEARCH_MS;
       return firstInstant(window.zone, now, (wall) => (wall < end ? nextBetweenPatterns(window, wall) : undefined));
     }
   }

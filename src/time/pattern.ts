@@ -19,7 +19,7 @@ const lowest = [1900, 1, 1, 0, 0];
 const highest = [9999, 12, 31, 23, 59];
 
 /** The longest wait for a date to fall on a given weekday: 29 February, across a century that skips a leap year. */
-const longestWait = 41 * 366 * DAY;
+const MAX_WAIT_MS = 41 * 366 * DAY;
 
 /** Reads `hh:mm:MM:dd:yy`. The year may be left off, as it is in the paper's own table. */
 export function parsePattern(text: string): Pattern | undefined {
@@ -79,7 +79,7 @@ export function nextBetweenPatterns(
 
   const [firstYear, lastYear] = [range.from?.[0] ?? null, range.to?.[0] ?? null];
   const start = firstYear === null ? wall : Math.max(wall, Date.UTC(firstYear, 0));
-  const end = lastYear === null ? start + longestWait : Date.UTC(lastYear + 1, 0);
+  const end = lastYear === null ? start + MAX_WAIT_MS : Date.UTC(lastYear + 1, 0);
 
   for (let midnight = midnightOf(start); midnight < end; midnight += DAY) {
     if (!fallsOn(range.days, midnight)) continue;

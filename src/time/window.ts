@@ -1,6 +1,6 @@
 import { AmendsError } from '../errors.js';
 import { invalid, quote } from './invalid.js';
-import { isInstant, MINUTES_A_DAY, type Moment, type ParsedMoment, parseMoment } from './moment.js';
+import { isInstant, MINUTES_PER_DAY, type Moment, type ParsedMoment, parseMoment } from './moment.js';
 import { giveSameFields, isEarliest, isPattern, type Pattern, rank } from './pattern.js';
 import { isWeekday, parseDays, type Weekday } from './weekdays.js';
 import type { WindowForm, WindowOptions } from './window-forms.js';
@@ -31,7 +31,7 @@ export function between(from: Moment, to: Moment, options?: WindowOptions): Wind
 
   if (start.kind === 'daily' && end.kind === 'daily') {
     if (start.minute === end.minute) throw refuse(same);
-    return finish({ kind: 'daily', from: start.minute, to: end.minute || MINUTES_A_DAY }, zone, days);
+    return finish({ kind: 'daily', from: start.minute, to: end.minute || MINUTES_PER_DAY }, zone, days);
   }
   if (start.kind === 'instant' && end.kind === 'instant') {
     if (start.at >= end.at) throw refuse(backwards);
@@ -50,7 +50,7 @@ export function after(time: Moment, options?: WindowOptions): Window {
   const start = parseStart(time, zone);
   switch (start.kind) {
     case 'daily':
-      return finish({ kind: 'daily', from: start.minute, to: MINUTES_A_DAY }, zone, days);
+      return finish({ kind: 'daily', from: start.minute, to: MINUTES_PER_DAY }, zone, days);
     case 'instant':
       return finish({ kind: 'span', from: start.at }, zone, days);
     case 'pattern':
@@ -77,7 +77,7 @@ export function before(time: Moment, options?: WindowOptions): Window {
 
 function parseStart(time: Moment, zone: string | undefined): ParsedMoment {
   const start = parseMoment(time, zone, theStart);
-  if (start.kind === 'daily' && start.minute === MINUTES_A_DAY) {
+  if (start.kind === 'daily' && start.minute === MINUTES_PER_DAY) {
     throw invalid(theStart, time, "Only an end can be '24:00'. The start of the day is '00:00'.");
   }
   return start;
@@ -123,7 +123,7 @@ export function isWindow(value: unknown): value is WindowForm {
   }
   switch (kind) {
     case 'daily':
-      return isWhole(from, 0, MINUTES_A_DAY - 1) && isWhole(to, 1, MINUTES_A_DAY) && from !== to;
+      return isWhole(from, 0, MINUTES_PER_DAY - 1) && isWhole(to, 1, MINUTES_PER_DAY) && from !== to;
     case 'span':
       if (from === undefined || to === undefined) return isInstant(from === undefined ? to : from);
       return isInstant(from) && isInstant(to) && from < to;

@@ -8,7 +8,7 @@ import { DAY, MINUTE, SECOND } from './duration.js';
 export type WallTime = number;
 
 /** Longer than any clock change has ever been, and shorter than the time between any two. */
-const reach = 2 * DAY;
+const SEARCH_RADIUS_MS = 2 * DAY;
 
 export function isZone(name: unknown): name is string {
   // Newer runtimes also take offsets such as '+05:30'. A stored window must mean the same on all of them.
@@ -35,11 +35,11 @@ export function firstInstant(
     if (match === at) return at;
 
     // A clock change matters only near `at`, where it can bring back a time just passed, and near the match.
-    const horizon = Math.min(match, at + reach);
+    const horizon = Math.min(match, at + SEARCH_RADIUS_MS);
     if (offsetAt(horizon) !== offset) at = clockChange(at, horizon, (instant) => offsetAt(instant) !== offset);
     else if (horizon === match) return match;
     else if (wall === undefined) return undefined;
-    else at = Math.max(horizon, match - reach);
+    else at = Math.max(horizon, match - SEARCH_RADIUS_MS);
   }
 }
 

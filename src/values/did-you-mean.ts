@@ -1,9 +1,9 @@
 /** No name is longer, and the distance between two texts costs the product of their lengths. */
-const LONGEST = 200;
+const MAX_WORD_CHARS = 200;
 
 /** ` Did you mean "order"?` if one of the names is a slip of the fingers away from what was given, and otherwise ''. */
 export function didYouMean(given: string, names: Iterable<string>): string {
-  if (given.length > LONGEST) return '';
+  if (given.length > MAX_WORD_CHARS) return '';
   let nearest: string | undefined;
   // Any two short words are only a few slips apart.
   let least = given.length < 3 ? 1 : given.length < 6 ? 2 : 3;

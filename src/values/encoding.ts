@@ -1,6 +1,5 @@
 import { defaultStringifyOperations, DevalueError, parse, stringify } from 'devalue';
 import { isInstance, messageOf } from '../errors.js';
-import { isNestedPast } from './nesting.js';
 
 /**
  * A value as it is stored and sent: devalue's text. The engine keeps values only in this form and decodes them afresh
@@ -18,7 +17,7 @@ const MAX_BYTES = 2 * 1024 * 1024;
  */
 const MAX_LEVELS = 500;
 /** A level takes at least four characters, so a shorter text cannot have too many. */
-const SHALLOW_LENGTH = 4 * MAX_LEVELS;
+const SHALLOW_CHARS = 4 * MAX_LEVELS;
 const TOO_DEEP = `it is nested too deeply. The limit is ${MAX_LEVELS} levels.`;
 /** The commonest output of all. */
 const NOTHING = stringify(undefined);
@@ -34,7 +33,7 @@ export function encode(value: unknown): Encoded {
   } catch (error) {
     throw new TypeError(`cannot be stored: ${whyNot(error)}`, { cause: error });
   }
-  if (text.length < SHALLOW_LENGTH) return text;
+  if (text.length < SHALLOW_CHARS) return text;
   // A UTF-16 unit takes at most three bytes, so short texts need no counting.
   if (text.length > MAX_BYTES || (text.length * 3 > MAX_BYTES && new TextEncoder().encode(text).length > MAX_BYTES)) {
     throw new RangeError('is larger than the limit of 2 MiB. Store it elsewhere and pass a reference to it.');
@@ -102,4 +101,12 @@ function kindOf(value: unknown): string {
   return name && name !== 'Object'
     ? `an instance of ${name}`
     : 'an object with a "then" method, or with a symbol or "__proto__" as a key';
+}
+
+/** Whether a value has more than `maxLevels` levels of arrays, objects, maps and sets, in the order in which it is stored. */
+function isNestedPast(maxLevels: number, value: unknown, seen = new Set<object>()): boolean {
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || seen.has(value)) return false;
+  seen.add(value);
+  const members = value instanceof Map ? [...value].flat() : value instanceof Set ? [...value] : Object.values(value);
+  return members.some((member) => maxLevels === 0 || isNestedPast(maxLevels - 1, member, seen));
 }

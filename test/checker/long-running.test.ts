@@ -7,10 +7,10 @@ import { renderEndings } from '../../src/cli/render/endings.js';
 import { renderMermaid } from '../../src/cli/render/mermaid.js';
 import { renderWorkflow } from '../../src/cli/render/plan.js';
 import { definitionOf } from '../../src/plan/workflow.js';
-import { approval, errands } from '../testing/errands.js';
+import { approval, observableSteps } from '../testing/observable-steps.js';
 import { broken, fine, flow } from '../testing/flow.js';
 
-const { hold, ship, lines } = errands();
+const { hold, ship, lines } = observableSteps();
 const plain = (_colour: unknown, text: string) => text;
 
 function endingsOf(workflow: Workflow): string[] {
@@ -55,7 +55,7 @@ test('each item picks for itself, and no callback is called', () => {
   const callback = vi.fn(broken);
   const options = (step: StepBuilder<unknown>) => ({
     wait: step.sleep('nap', { duration: callback }),
-    go: step.child('ship', { workflow: errands().shipping, input: callback }),
+    go: step.child('ship', { workflow: observableSteps().shipping, input: callback }),
   });
   const workflow = flow((step) =>
     step.each('all', { over: callback, plan: () => step.choose('how', { pick: callback, options: options(step) }) }),

@@ -7,8 +7,8 @@ const TYPES = { '+': 'done', '!': 'refused', '-': 'undo' };
 function sagas(events, { declared = {}, retriable = [] } = {}) {
   const history = { runs: {}, sites: {} };
   for (const [by, sign, site] of events.split(' ')) {
-    const fate = events.includes(`${by}-`) ? 'abort' : 'commit';
-    history.runs[by] = { workflow: by, fate, declared: declared[by] ?? ['x', 'y'] };
+    const decision = events.includes(`${by}-`) ? 'abort' : 'commit';
+    history.runs[by] = { workflow: by, decision, declared: declared[by] ?? ['x', 'y'] };
     const kind = retriable.includes(by + site) ? 'retriable' : 'compensatable';
     (history.sites[site] ??= []).push({ by, type: TYPES[sign], step: site, kind, reads: [], writes: ['all'] });
   }
@@ -22,7 +22,7 @@ function operations(sites) {
     history.sites[site] = text.split(' ').map(([mode, by, , item]) => {
       const access = { transaction: by, reads: mode === 'r' ? [item] : [], writes: mode === 'w' ? [item] : [] };
       if (by === 'L') return { type: 'local', ...access };
-      history.runs[by] = { workflow: by, fate: 'commit' };
+      history.runs[by] = { workflow: by, decision: 'commit' };
       return { by, type: 'done', step: site, ...access };
     });
   }

@@ -2,7 +2,7 @@ import { sequence } from 'amends';
 import { accessGraph, domain, keyLocks, polarized, siteQueue } from 'amends/isolation';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
-import { Arbiter } from '../../src/isolation/arbiter.js';
+import { AdmissionControl } from '../../src/isolation/admission-control.js';
 import { hang, held, inTurn, script, untilAborted } from '../support/script.js';
 import { virtualEngine } from '../support/virtual-engine.js';
 
@@ -138,7 +138,7 @@ test('when a workflow becomes isolated, a run that has yet to take a step waits 
 });
 
 test('the items of an each that wait do not all ask again at each step of the run before them', async () => {
-  const ask = vi.spyOn(Arbiter.prototype, 'ask');
+  const ask = vi.spyOn(AdmissionControl.prototype, 'ask');
   onTestFinished(() => ask.mockRestore());
   let delay = 0;
   const pause = () => new Promise((resolve) => rig.clock.after((delay += 5), resolve));
@@ -168,15 +168,19 @@ test('keyLocks reads the keys of a repeated step once for each run that it waits
     get: (list, name) => ((reads += Number(name === '99')), list[name]),
   });
   const [oldest, older, batch] = [['1'], ['2'], keys].map((own, age) => {
-    const party = { age, ended: false, visits: [{ site: 's', kind: 'compensatable', repeats: true, keys: own }] };
-    scheduler.tell(party, { type: 'began' });
-    return party;
+    const participant = {
+      age,
+      ended: false,
+      accesses: [{ site: 's', kind: 'compensatable', repeats: true, keys: own }],
+    };
+    scheduler.tell(participant, { type: 'began' });
+    return participant;
   });
-  const verdicts = () => new Set(range(100).map(() => scheduler.ask(batch, { visit: batch.visits[0] }).on?.age));
+  const verdicts = () => new Set(range(100).map(() => scheduler.ask(batch, { access: batch.accesses[0] }).on?.age));
   reads = 0;
-  for (const party of [older, oldest]) {
-    expect(verdicts()).toEqual(new Set([party.age]));
-    scheduler.tell(Object.assign(party, { ended: true }), { type: 'ended' });
+  for (const participant of [older, oldest]) {
+    expect(verdicts()).toEqual(new Set([participant.age]));
+    scheduler.tell(Object.assign(participant, { ended: true }), { type: 'ended' });
   }
   expect(verdicts()).toEqual(new Set([undefined]));
   expect(reads).toBeLessThan(10);

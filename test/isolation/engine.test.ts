@@ -331,7 +331,7 @@ describe('in virtual time', () => {
     );
     const rig = await opened(workflow);
     for (const id of ['looping', 'behind']) await rig.begin(workflow, id);
-    for (let life = 0; life < 3; life++) {
+    for (let restart = 0; restart < 3; restart++) {
       await rig.pass(500);
       expect((await rig.keys('o')).length).toBeLessThan(12);
       await rig.close();

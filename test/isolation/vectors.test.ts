@@ -1,6 +1,6 @@
 import { accessGraph, forbid, keyLocks, marks, polarized, siteGraph, siteQueue, syncPoints } from 'amends/isolation';
 import { describe, expect, test } from 'vitest';
-import { stage } from './stage.js';
+import { scriptedRuns } from './scripted-runs.js';
 
 const xy = { A: 'x y', B: 'x y' };
 const mover = 'take=s put=t';
@@ -79,7 +79,7 @@ describe.each([
   test.each(VECTORS.map(([policy, ...rest]) => [policy.name, ...rest, policy]))(
     '%s %j: %s',
     async (_policy, plans, events, verdicts, policy) => {
-      const { play } = await stage(policy, plans, { restarts });
+      const { play } = await scriptedRuns(policy, plans, { restarts });
       expect(await play(events)).toMatch(typeof verdicts === 'string' ? new RegExp(`^${verdicts}$`) : verdicts);
     },
   );

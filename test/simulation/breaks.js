@@ -169,14 +169,14 @@ export const BREAKS = [
   [
     'let a write pass an older read',
     'src/isolation/policies/key-locks.ts',
-    "visit.kind === 'read' || reads.anywhere.size === 0",
+    "access.kind === 'read' || reads.anywhere.size === 0",
     'true',
     'keyLocks',
   ],
   [
     'let a key pass a lock on its whole site',
     'src/isolation/policies/key-locks.ts',
-    'else locks.whole.add(party);',
+    'else locks.whole.add(participant);',
     '',
     'keyLocks',
   ],
@@ -190,7 +190,7 @@ export const BREAKS = [
   [
     'wake nobody when a run ends',
     'src/engine/coordinator/admission/lock-manager.ts',
-    'note);\n    this.waits.wake(member);',
+    'note);\n    this.waits.wake(transaction);',
     'note);',
     'keyLocks',
   ],
@@ -211,8 +211,8 @@ export const BREAKS = [
   [
     'keep what a policy was told only in memory',
     'src/engine/coordinator/admission/policy-log.ts',
-    'for (const note of notes) this.arbiter.tell(member, note);',
-    "for (const note of notes) if (note[0] === 'ended') this.arbiter.tell(member, note);",
+    'for (const note of notes) this.admission.tell(transaction, note);',
+    "for (const note of notes) if (note[0] === 'ended') this.admission.tell(transaction, note);",
     'siteGraph',
   ],
 ];

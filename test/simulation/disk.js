@@ -14,7 +14,7 @@ export class Disk {
     const { world } = this;
     const { random } = world;
     const durable = this.#durable;
-    const { lead, fence } = world.succession?.takeOver(machine) ?? {};
+    const { lead, fence } = world.failover?.takeOver(machine) ?? {};
     const later = async (read) => {
       await machine.sleep(random.between(0, 1));
       fence?.();

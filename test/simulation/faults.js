@@ -6,7 +6,7 @@ const RATES = {
 };
 
 /** Faults that come at a moment of their own choosing. `kills`: one that can end the process that runs a handler. */
-const BLOWS = {
+const PROCESS_FAULTS = {
   killCoordinator: { kills: 'embedded', strike: ({ cluster }) => cluster.coordinator.machine.kill() },
   closeCoordinator: { kills: 'embedded', strike: ({ cluster }) => cluster.close(cluster.coordinator) },
   pauseCoordinator: { strike: (world) => pause(world, world.cluster.coordinator.machine, false) },
@@ -49,10 +49,12 @@ export function drawFaults(random, mode, fenced) {
       rates[fault] = barred ? 0 : rate * random.pick([0, 0.3, 1, 1, 3]);
     }
   }
-  const allowed = Object.keys(BLOWS).filter((name) => {
-    const { remote, kills } = BLOWS[name];
+  const allowed = Object.keys(PROCESS_FAULTS).filter((name) => {
+    const { remote, kills } = PROCESS_FAULTS[name];
     return !quiet && (!remote || mode === 'remote') && (fenced || kills !== mode) && random.chance(0.5);
   });
-  const blows = Array.from({ length: allowed.length > 0 ? random.between(1, 8) : 0 }, () => random.pick(allowed));
-  return { rates, quiet, blows: blows.map((name) => ({ name, strike: BLOWS[name].strike })) };
+  const processFaults = Array.from({ length: allowed.length > 0 ? random.between(1, 8) : 0 }, () =>
+    random.pick(allowed),
+  );
+  return { rates, quiet, processFaults: processFaults.map((name) => ({ name, strike: PROCESS_FAULTS[name].strike })) };
 }

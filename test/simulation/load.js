@@ -1,6 +1,6 @@
 const NAMES = ['bank', 'mail'];
 
-/** One seed's site limits and site-only workers, and the judge of both. It imports nothing from the engine. */
+/** One seed's site limits and site-only workers, and the oracle for both. It imports nothing from the engine. */
 export class Load {
   limits = new Map();
   #calls = new Map(NAMES.map((name) => [name, []]));
@@ -51,7 +51,7 @@ export class Load {
     if (calls.length === limit.concurrency) world.tally.fullSite = (world.tally.fullSite ?? 0) + 1;
 
     // A rate is counted by the coordinator's wall clock.
-    if (!limit.rate || world.blows.some(({ name }) => name === 'jumpClock')) return;
+    if (!limit.rate || world.processFaults.some(({ name }) => name === 'jumpClock')) return;
     const starts = [...this.#starts.get(step.site).filter((at) => at > now - limit.rate.per), now];
     this.#starts.set(step.site, starts);
     if (starts.length > limit.rate.limit) world.violate(`${step.name} is over the rate of ${step.site}`, run);

@@ -28,7 +28,7 @@ export class Network {
     return {
       connect: async () => {},
       post: (name, message) => {
-        this.world.succession?.spoke(machine, message);
+        this.world.failover?.spoke(machine, message);
         this.#carry(() => this.#deliver(name, message));
       },
       listen: (name, receive) => {
@@ -84,7 +84,7 @@ export class Network {
     const { link } = listener;
     // Beside a successor it matters that Redis hands over one message at a time.
     listener.busy = link.machine.deposedAt !== undefined;
-    if (listener.busy) world.succession.heard(link.machine, name);
+    if (listener.busy) world.failover.heard(link.machine, name);
     link.machine.after(0, async () => {
       world.note(`${link.machine.name} hears ${message}`);
       const receiving = link.open && listener.receive(message);

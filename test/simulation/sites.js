@@ -46,7 +46,7 @@ export class Sites {
     if (slow) call.entry.troubled = true;
     this.#calls.add(call);
     this.oracle.checkSlots(call, this.#calls);
-    world.succession?.called(machine);
+    world.failover?.called(machine);
     world.load.called(call, (other) => this.#calls.has(other));
     await machine.sleep(world.random.between(0, 30) + (slow ? world.random.pick([250, 900, 2500]) : 0));
     this.#calls.delete(call);

@@ -1,4 +1,4 @@
-export const RUNS_A_SEED = 50;
+export const RUNS_PER_SEED = 50;
 
 /** How many runs CI simulates, from seed 1 on. */
 export const CI_RUNS = 15_000;

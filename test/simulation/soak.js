@@ -4,7 +4,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { parseArgs } from 'node:util';
-import { RUNS_A_SEED } from './size.js';
+import { RUNS_PER_SEED } from './size.js';
 import { UnattendedWorld } from './unattended-world.js';
 import { World } from './world.js';
 
@@ -57,7 +57,7 @@ async function playAll(from, seeds, stride) {
 
 async function playInProcesses(from, seeds, jobs) {
   const children = Array.from({ length: Math.min(jobs, seeds) }, (_, job) =>
-    fork(import.meta.filename, [`--from=${from + job}`, `--runs=${(seeds - job) * RUNS_A_SEED}`, `--stride=${jobs}`]),
+    fork(import.meta.filename, [`--from=${from + job}`, `--runs=${(seeds - job) * RUNS_PER_SEED}`, `--stride=${jobs}`]),
   );
   const tallies = await Promise.all(
     children.map(async (child) => {
@@ -74,12 +74,16 @@ async function playInProcesses(from, seeds, jobs) {
 if (values.seed) {
   process.exitCode = (await play(option('seed'), console.log)) ? 0 : 1;
 } else {
-  const [from, jobs, seeds] = [option('from', 1), option('jobs', 1), Math.ceil(option('runs', 100_000) / RUNS_A_SEED)];
+  const [from, jobs, seeds] = [
+    option('from', 1),
+    option('jobs', 1),
+    Math.ceil(option('runs', 100_000) / RUNS_PER_SEED),
+  ];
   const tally = jobs > 1 ? await playInProcesses(from, seeds, jobs) : await playAll(from, seeds, option('stride', 1));
   if (!tally) process.exitCode = 1;
   else if (values.stride) process.send(tally);
   else {
     for (const what of Object.keys(tally).sort()) console.log(`${String(tally[what]).padStart(10)}  ${what}`);
-    console.log(`${seeds * RUNS_A_SEED} runs of seeds ${from} to ${from + seeds - 1} hold.`);
+    console.log(`${seeds * RUNS_PER_SEED} runs of seeds ${from} to ${from + seeds - 1} hold.`);
   }
 }

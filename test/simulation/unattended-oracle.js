@@ -81,7 +81,7 @@ export class UnattendedOracle {
 
   /** How far a coordinator's clock may be from the truth. */
   get #skew() {
-    return this.world.blows.some(({ name }) => name === 'jumpClock') ? 8000 : 0;
+    return this.world.processFaults.some(({ name }) => name === 'jumpClock') ? 8000 : 0;
   }
 
   #count(what) {

@@ -4,15 +4,15 @@ import { Cluster } from './cluster.js';
 import { Disk } from './disk.js';
 import { Network } from './network.js';
 import { UnattendedOracle } from './unattended-oracle.js';
-import { PATIENCE, STORM, World } from './world.js';
+import { TIME_LIMIT_MS, FAULT_PERIOD_MS, World } from './world.js';
 
 /** The first six seconds of the simulation's year. */
 const [CRON, TICKS] = ['1-6 0 0 1 1 *', 6];
 const SCHEDULES = 8;
 
-/** A world with no client to start anything: schedules start the runs, and retention deletes them amid the storm. */
+/** A world with no client to start anything: schedules start the runs, and retention deletes them amid the faults. */
 export class UnattendedWorld extends World {
-  #waitingFor = 'the storm to pass';
+  #waitingFor = 'the faults to stop';
 
   /** A late effect on a deleted run is dropped, so only a fence keeps such a run whole. */
   constructor(seed, trace) {
@@ -29,7 +29,7 @@ export class UnattendedWorld extends World {
       ticks: Array.from({ length: TICKS }, (_, tick) => this.start + 1000 * (tick + 1)),
     }));
     this.note(`retention ${retention}, overlaps ${schedules.map(({ overlap }) => overlap)}`);
-    const judge = new UnattendedOracle(this, schedules, retention);
+    const logOracle = new UnattendedOracle(this, schedules, retention);
     this.background = {
       retention,
       schedules: schedules.map(({ name, plan: { workflow }, overlap }) => {
@@ -37,44 +37,44 @@ export class UnattendedWorld extends World {
         return scheduleOf(defineSchedule({ name, workflow, cron: CRON, overlap, input }));
       }),
     };
-    const disk = new Disk(this, (changes) => judge.onDurable(changes));
+    const disk = new Disk(this, (changes) => logOracle.onDurable(changes));
     const workflows = this.plans.map(({ workflow }) => workflow);
     this.cluster = new Cluster(this, workflows, disk, this.mode === 'remote' ? new Network(this) : undefined);
-    this.dealBlows();
+    this.scheduleProcessFaults();
 
     let done = false;
-    this.#watch(judge)
+    this.#watch(logOracle)
       .catch((error) => this.violate(`a client got ${error.stack}`))
       .then(() => (done = true));
     while (!done && !this.violation) {
-      if (clock.now() - this.start > PATIENCE) this.violate(`it did not end, waiting for ${this.#waitingFor}`);
+      if (clock.now() - this.start > TIME_LIMIT_MS) this.violate(`it did not end, waiting for ${this.#waitingFor}`);
       await clock.step();
     }
     return this.violation;
   }
 
   /** Asks about runs that may be deleted at any moment, until all is at rest. */
-  async #watch(judge) {
+  async #watch(logOracle) {
     const { cluster, clock } = this;
     for (let calm = 0; calm < 10; await this.sleep(calm > 0 ? 500 : 150)) {
       const all = await cluster.ask((service) => service.list({ limit: 1000 }), { direct: true });
       const listed = all.filter(({ id }) => this.oracle.runs.has(id));
-      for (const { id, endedAt } of listed) if (endedAt) void this.#look(judge, id);
-      if (clock.now() - this.start < STORM) continue;
-      this.#waitingFor = judge.outstanding(listed);
+      for (const { id, endedAt } of listed) if (endedAt) void this.#look(logOracle, id);
+      if (clock.now() - this.start < FAULT_PERIOD_MS) continue;
+      this.#waitingFor = logOracle.outstanding(listed);
       calm = this.#waitingFor || this.sites.busy || !cluster.isSteady ? 0 : calm + 1;
     }
-    judge.conclude();
+    logOracle.conclude();
   }
 
-  async #look(judge, id) {
+  async #look(logOracle, id) {
     const run = this.oracle.runs.get(id);
     if (run.result && !this.random.chance(0.2)) return;
     try {
       this.oracle.toldResult(run, await this.cluster.ask((service) => service.result(id), { direct: true }));
       await this.cluster.ask((service) => service.view(id));
     } catch (error) {
-      if (error.name === 'RunNotFoundError') judge.toldGone(run);
+      if (error.name === 'RunNotFoundError') logOracle.toldGone(run);
       else this.violate(`asking about it threw ${error.stack}`, run);
     }
   }

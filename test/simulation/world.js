@@ -5,17 +5,17 @@ import { drawFaults } from './faults.js';
 import { Load } from './load.js';
 import { Network } from './network.js';
 import { Oracle } from './oracle.js';
-import { repair, sendSignals, undo } from './people.js';
+import { repair, sendSignals, undo } from './clients.js';
 import { describePlan, randomWorkflow } from './plans.js';
 import { randomFrom } from './random.js';
 import { Sites } from './sites.js';
-import { RUNS_A_SEED } from './size.js';
-import { Succession } from './succession.js';
+import { RUNS_PER_SEED } from './size.js';
+import { Failover } from './failover.js';
 
 /** In simulated milliseconds: runs start in the first span, faults strike in the second, and all must end in the third. */
-export const [STARTS, STORM, PATIENCE] = [2000, 5000, 120_000];
+export const [START_PERIOD_MS, FAULT_PERIOD_MS, TIME_LIMIT_MS] = [2000, 5000, 120_000];
 
-/** One seed's simulation: many runs of a few random plans, on one cluster, through a storm of faults and then calm. */
+/** One seed's simulation: many runs of a few random plans, on one cluster, first with faults and then without. */
 export class World {
   start = Date.UTC(2030, 0, 1);
   clock = new VirtualClock(this.start);
@@ -32,14 +32,14 @@ export class World {
     const random = randomFrom(seed);
     Object.assign(this, { seed, random, trace, tracing: Boolean(trace) });
     // So that time reaches the limit even if everything waits for something that never comes.
-    this.clock.after(PATIENCE + 1, () => {});
+    this.clock.after(TIME_LIMIT_MS + 1, () => {});
     this.mode = random.pick(['embedded', 'remote']);
     const fenced = fixed.fenced ?? random.chance(0.6);
-    const { rates, quiet, blows } = drawFaults(random, this.mode, fenced);
-    Object.assign(this, { rates, blows, losesTasks: !quiet });
+    const { rates, quiet, processFaults } = drawFaults(random, this.mode, fenced);
+    Object.assign(this, { rates, processFaults, losesTasks: !quiet });
     this.note(`${this.mode}, ${fenced ? 'fenced' : 'unfenced'} sites, ${JSON.stringify(rates)}`);
     // An embedded leader that is deposed cannot report a late effect, any more than one that is killed.
-    if (seed % 3 === 0 && !quiet && (fenced || this.mode === 'remote')) this.succession = new Succession(this);
+    if (seed % 3 === 0 && !quiet && (fenced || this.mode === 'remote')) this.failover = new Failover(this);
     this.load = new Load(this);
     this.oracle = new Oracle(this);
     this.sites = new Sites(this, this.oracle, fenced);
@@ -52,23 +52,23 @@ export class World {
     const disk = new Disk(this, (changes) => this.oracle.onDurable(changes));
     const workflows = this.plans.map(({ workflow }) => workflow);
     this.cluster = new Cluster(this, workflows, disk, this.mode === 'remote' ? new Network(this) : undefined);
-    this.dealBlows();
+    this.scheduleProcessFaults();
 
     let done = false;
     const guard = (work) => work.catch((error) => this.violate(`a client got ${error.stack}`));
-    const clients = Array.from({ length: RUNS_A_SEED }, (_, n) => guard(this.#client(n)));
+    const clients = Array.from({ length: RUNS_PER_SEED }, (_, n) => guard(this.#client(n)));
     void guard(this.#judge(clients)).then(() => (done = true));
     while (!done && !this.violation) {
-      if (clock.now() - this.start > PATIENCE)
+      if (clock.now() - this.start > TIME_LIMIT_MS)
         this.violate(`it did not end: ${this.#laggard?.why}`, this.#laggard?.run);
       await clock.step();
     }
     return this.violation;
   }
 
-  dealBlows() {
-    for (const { name, strike } of this.blows) {
-      this.clock.after(this.random.between(1, STORM - 1000), () => {
+  scheduleProcessFaults() {
+    for (const { name, strike } of this.processFaults) {
+      this.clock.after(this.random.between(1, FAULT_PERIOD_MS - 1000), () => {
         this.#count(name);
         void strike(this);
       });
@@ -76,7 +76,7 @@ export class World {
   }
 
   strikes(fault) {
-    const strikes = this.clock.now() - this.start < STORM && this.random.chance(this.rates[fault]);
+    const strikes = this.clock.now() - this.start < FAULT_PERIOD_MS && this.random.chance(this.rates[fault]);
     if (strikes) this.#count(fault);
     return strikes;
   }
@@ -107,7 +107,7 @@ export class World {
       await cluster.ask((service) => service.start(request));
       oracle.toldStarted(run);
     };
-    await this.sleep(random.between(0, STARTS));
+    await this.sleep(random.between(0, START_PERIOD_MS));
     await Promise.race(random.chance(0.1) ? [start(), start()] : [start()]);
     sendSignals(this, run).catch((error) => this.violate(`a signal threw ${error.stack}`, run));
     this.#follow(run).catch((error) => this.violate(`waiting for its result threw ${error.stack}`, run));
@@ -146,7 +146,7 @@ export class World {
       cluster
         .ask((service) => service.list({ limit: 1000 }), { direct: true })
         .then((all) => all.filter(({ id }) => oracle.runs.has(id)));
-    await this.sleep(STORM);
+    await this.sleep(FAULT_PERIOD_MS);
     this.#laggard = { why: 'a start or a cancel has no answer' };
     await Promise.all(clients);
 
@@ -158,7 +158,7 @@ export class World {
       if (open) this.#laggard = { run: oracle.runs.get(open.id), why: `it is ${open.status}. ${open.reason}` };
       calm = (await this.#repair(summaries)) || open || this.sites.busy || !cluster.isSteady ? 0 : calm + 1;
     }
-    if (summaries.length !== RUNS_A_SEED) this.violate(`only ${summaries.length} runs are listed`);
+    if (summaries.length !== RUNS_PER_SEED) this.violate(`only ${summaries.length} runs are listed`);
 
     cluster.coordinator.machine.kill();
     const after = new Map((await list()).map(({ id, status }) => [id, status]));

@@ -1,7 +1,7 @@
 import { firstOf, optional, sequence } from 'amends';
 import { explore, simulate, type SimulateOptions } from 'amends/testing';
 import { expect, test } from 'vitest';
-import { approval, errands, range } from './errands.js';
+import { approval, observableSteps, range } from './observable-steps.js';
 import { broken, flow } from './flow.js';
 
 const signals = { approval: 'yes' };
@@ -14,7 +14,7 @@ function failureOf(exploration: Promise<unknown>) {
 }
 
 test('a correct workflow with every kind of step ends whole in every scenario', async () => {
-  const { held, hold, lines, ship, pay } = errands();
+  const { held, hold, lines, ship, pay } = observableSteps();
   const workflow = flow((step) =>
     sequence(
       lines(step, 2),
@@ -40,7 +40,7 @@ test('a correct workflow with every kind of step ends whole in every scenario', 
 });
 
 test('a failure in one item of a child is named, and replays', async () => {
-  const { ship } = errands();
+  const { ship } = observableSteps();
   const workflow = flow((step) => step.each('all', { over: () => range(2), plan: () => optional(ship(step)) }));
   const stubs = { 'ship[1]/pack': { compensate: broken } };
   const { message, replay } = await failureOf(explore(workflow, null, { stubs, check: () => true }));
@@ -73,7 +73,7 @@ test('a cancel during a sleep is told as such', async () => {
 });
 
 test('a stubbed child is tried refusing', async () => {
-  const workflow = flow((step) => errands().ship(step));
+  const workflow = flow((step) => observableSteps().ship(step));
   const statuses: string[] = [];
   await explore(workflow, null, { stubs: { ship: () => 'sent' }, check: ({ status }) => statuses.push(status) });
   expect(statuses).toEqual(['committed', 'aborted']);

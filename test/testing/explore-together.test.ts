@@ -80,7 +80,7 @@ test('it finds the anomaly that takes a refusal, which a weaker policy allows', 
   );
 });
 
-test('it samples within its budget, tells twins apart, and takes stubs and signals', async () => {
+test('it samples within its budget, tells two runs of one workflow apart, and takes stubs and signals', async () => {
   let stock;
   const { workflow } = script((step) =>
     sequence(step.signal('go', { payload: z.string() }), step.read('look'), step.pivot('take')),

@@ -2,13 +2,13 @@ import { defineWorkflow, optional, parallel, sequence } from 'amends';
 import { simulate, type SimulateOptions } from 'amends/testing';
 import { describe, expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { approval, errands, range } from './errands.js';
+import { approval, observableSteps, range } from './observable-steps.js';
 import { broken, fine, flow } from './flow.js';
 
 const now = '2030-01-01T00:00:00Z';
 
 describe('a sleep', () => {
-  const { hold, held } = errands();
+  const { hold, held } = observableSteps();
   const workflow = flow((step) => sequence(hold(step, 'seat'), step.sleep('trial', { duration: '365 days' })));
 
   test.each<SimulateOptions>([{}, { faults: [{ type: 'crashAfter', step: 'trial' }] }])(
@@ -97,7 +97,7 @@ describe('a step in an each', () => {
   });
 
   test('is not taken for a hopeless loop in a long list', async () => {
-    const { lines, held } = errands();
+    const { lines, held } = observableSteps();
     const long = flow((step) => lines(step, 1200));
     expect((await simulate(long, null)).result.status).toBe('committed');
     expect(held.size).toBe(1200);
@@ -106,7 +106,7 @@ describe('a step in an each', () => {
 
 describe('a child', () => {
   test('has steps that are named apart from those of another run of its workflow', async () => {
-    const { ship, held } = errands();
+    const { ship, held } = observableSteps();
     const workflow = flow((step) => parallel(optional(ship(step, 'north')), ship(step, 'south')));
     const pack = vi.fn(({ input }: { input: unknown }) => input);
     const { result } = await simulate(workflow, null, { refuse: ['north/label'], stubs: { 'north/pack': pack } });
@@ -116,7 +116,7 @@ describe('a child', () => {
   });
 
   test('can be refused or stubbed whole, in one item', async () => {
-    const { ship, held } = errands();
+    const { ship, held } = observableSteps();
     const workflow = flow((step) => step.each('all', { over: () => range(3), plan: () => optional(ship(step)) }));
     const stubs = { 'ship[1]': () => 'sent', 'ship[2]/label': () => 'labelled' };
     const { result } = await simulate(workflow, null, { refuse: ['ship[0]'], stubs });
@@ -125,7 +125,7 @@ describe('a child', () => {
   });
 
   test('that is stubbed outlives a crash, and is undone by its stub', async () => {
-    const { ship, hold, pay } = errands();
+    const { ship, hold, pay } = observableSteps();
     const workflow = flow((step) => sequence(parallel(ship(step), hold(step, 'seat')), pay(step)));
     const compensate = vi.fn(({ output }: { output?: unknown }) => output);
     const { result } = await simulate(workflow, null, {
@@ -138,7 +138,7 @@ describe('a child', () => {
   });
 
   test('has a run id of its own in each simulation', async () => {
-    const workflow = flow((step) => errands().ship(step));
+    const workflow = flow((step) => observableSteps().ship(step));
     const ids = new Set<string>();
     const stubs = { 'ship/pack': ({ runId }: { runId: string }) => void ids.add(runId) };
     await simulate(workflow, null, { stubs });
@@ -147,7 +147,7 @@ describe('a child', () => {
   });
 
   test('whose undo never succeeds leaves its parent stuck', async () => {
-    const { ship, pay } = errands();
+    const { ship, pay } = observableSteps();
     const workflow = flow((step) => sequence(ship(step), pay(step)));
     const stubs = { 'ship/label': { compensate: broken } };
     const { result } = await simulate(workflow, null, { refuse: ['pay'], stubs });
@@ -169,7 +169,7 @@ test.each<[SimulateOptions, string]>([
   [{ signals: { nap: 1 } }, 'which is a sleep step'],
   [{ signals: { 'approval[0]': 'yes' } }, 'Write "approval".'],
 ])('%j is refused', async (options, message) => {
-  const { hold, ship } = errands();
+  const { hold, ship } = observableSteps();
   const mail = defineWorkflow({ name: 'mail', input: z.null(), plan: (step) => step.retriable('send', { run: fine }) });
   const workflow = flow((step) =>
     sequence(

@@ -3,7 +3,7 @@ import type { CachedRun, RunTimer } from './cached-run.js';
 import { Timers } from './timers.js';
 
 /** Most runs have a timer or two, and a list of so few is far smaller than a map. */
-const MAX_LISTED = 4;
+const MAX_TIMERS_LISTED = 4;
 
 /** The timers of runs: at most one for each node, and one for the run itself. */
 export class RunTimers {
@@ -20,7 +20,8 @@ export class RunTimers {
     const timer = this.#timers.add(at, { run, node });
     if (!Array.isArray(timers)) return void timers.set(node, timer);
     const pending = timers.filter(({ index }) => index >= 0).concat(timer);
-    run.timers = pending.length <= MAX_LISTED ? pending : new Map(pending.map((each) => [each.payload.node, each]));
+    run.timers =
+      pending.length <= MAX_TIMERS_LISTED ? pending : new Map(pending.map((each) => [each.payload.node, each]));
   }
 
   cancel(run: CachedRun): void {

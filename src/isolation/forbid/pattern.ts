@@ -5,7 +5,7 @@ export type Pattern<Element> =
   | { readonly type: 'series' | 'choice'; readonly left: Pattern<Element>; readonly right: Pattern<Element> }
   | { readonly type: '*' | '+' | '?'; readonly inner: Pattern<Element> };
 
-/** Each list holds places in `elements`. */
+/** Each list holds positions in `elements`. */
 export interface Automaton<Element> {
   readonly elements: readonly Element[];
   readonly firsts: readonly number[];
@@ -33,13 +33,13 @@ export function compile<Element>(pattern: Pattern<Element>): Automaton<Element> 
   const elements: Element[] = [];
   const follows: Set<number>[] = [];
   const link = (from: readonly number[], to: readonly number[]) => {
-    for (const place of from) for (const next of to) follows[place]?.add(next);
+    for (const position of from) for (const next of to) follows[position]?.add(next);
   };
   const walk = (part: Pattern<Element>): { firsts: number[]; lasts: number[]; empty: boolean } => {
     if (part.type === 'one') {
       follows.push(new Set());
-      const place = elements.push(part.element) - 1;
-      return { firsts: [place], lasts: [place], empty: false };
+      const position = elements.push(part.element) - 1;
+      return { firsts: [position], lasts: [position], empty: false };
     }
     if ('inner' in part) {
       const inner = walk(part.inner);
@@ -56,5 +56,5 @@ export function compile<Element>(pattern: Pattern<Element>): Automaton<Element> 
     };
   };
   const { firsts, lasts } = walk(pattern);
-  return { elements, firsts, lasts, follows: follows.map((places) => [...places]) };
+  return { elements, firsts, lasts, follows: follows.map((indexes) => [...indexes]) };
 }

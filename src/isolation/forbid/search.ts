@@ -1,19 +1,19 @@
-import type { Party } from '../port.js';
+import type { Participant } from '../port.js';
 import type { Element, Term } from './term.js';
 
 export interface Step {
-  readonly party: Party;
+  readonly participant: Participant;
   readonly site: string;
   readonly name: string;
 }
 
-/** How far a cycle has come: it has left a run at `step`, as the element at `place`, and may have begun the term anew. */
+/** A partial cycle: it has left a run at `step`, as the element at `position`, and may have begun the term anew. */
 interface Reached {
   readonly step: Step;
-  readonly place: number;
+  readonly position: number;
   readonly wrapped: boolean;
   /** The run that the asked step leads to. */
-  readonly first: Party | undefined;
+  readonly first: Participant | undefined;
 }
 
 /**
@@ -26,10 +26,14 @@ export function findInstance(
   placed: readonly Step[],
   asked: Step,
   open: readonly Step[],
-): Party | undefined {
+): Participant | undefined {
   const ranks = new Map([...placed, asked].map((step, rank) => [step, rank]));
   const all = [...placed, asked, ...open];
-  const graph = { ranks, bySite: groupBy(all, ({ site }) => site), byParty: groupBy(all, ({ party }) => party) };
+  const graph = {
+    ranks,
+    bySite: groupBy(all, ({ site }) => site),
+    byParticipant: groupBy(all, ({ participant }) => participant),
+  };
   for (const term of terms) {
     for (const start of term.elements.keys()) {
       const first = searchFrom(term, start, asked, graph);
@@ -44,35 +48,36 @@ function searchFrom(
   { elements, follows, lasts, firsts }: Term,
   start: number,
   asked: Step,
-  graph: { ranks: Map<Step, number>; bySite: Map<string, Step[]>; byParty: Map<Party, Step[]> },
-): Party | undefined {
-  const { ranks, bySite, byParty } = graph;
-  const closers = new Set(byParty.get(asked.party)?.filter((entry) => fits(elements[start], entry, asked)));
+  graph: { ranks: Map<Step, number>; bySite: Map<string, Step[]>; byParticipant: Map<Participant, Step[]> },
+): Participant | undefined {
+  const { ranks, bySite, byParticipant } = graph;
+  const closers = new Set(byParticipant.get(asked.participant)?.filter((entry) => fits(elements[start], entry, asked)));
   if (closers.size === 0) return undefined;
   // The steps of a site that have not yet been entered as some element. Each is entered once, so the search is linear.
   const unentered = new Map<string, Step[]>();
-  const pending: Reached[] = [{ step: asked, place: start, wrapped: false, first: undefined }];
+  const pending: Reached[] = [{ step: asked, position: start, wrapped: false, first: undefined }];
 
   for (let from; (from = pending.pop());) {
     const { step } = from;
-    const onward = (follows[from.place] ?? []).map((place) => ({ place, wrapped: from.wrapped }));
-    if (!from.wrapped && lasts.includes(from.place)) onward.push(...firsts.map((place) => ({ place, wrapped: true })));
+    const onward = (follows[from.position] ?? []).map((position) => ({ position, wrapped: from.wrapped }));
+    if (!from.wrapped && lasts.includes(from.position))
+      onward.push(...firsts.map((position) => ({ position, wrapped: true })));
     const comesAfter = (later: Step) => (ranks.get(later) ?? Infinity) >= (ranks.get(step) ?? Infinity);
 
-    for (const { place, wrapped } of onward) {
-      const name = `${place} ${wrapped} ${step.site}`;
+    for (const { position, wrapped } of onward) {
+      const name = `${position} ${wrapped} ${step.site}`;
       const waiting = unentered.get(name) ?? [...(bySite.get(step.site) ?? [])];
       unentered.set(name, waiting);
       const entries = waiting.splice(waiting.findLastIndex((other) => !comesAfter(other)) + 1);
       for (const entry of entries) {
-        if (entry.party === step.party) {
+        if (entry.participant === step.participant) {
           waiting.push(entry);
           continue;
         }
-        const first = from.first ?? entry.party;
-        if (wrapped && place === start && closers.has(entry)) return first;
-        for (const exit of byParty.get(entry.party) ?? []) {
-          if (fits(elements[place], entry, exit)) pending.push({ step: exit, place, wrapped, first });
+        const first = from.first ?? entry.participant;
+        if (wrapped && position === start && closers.has(entry)) return first;
+        for (const exit of byParticipant.get(entry.participant) ?? []) {
+          if (fits(elements[position], entry, exit)) pending.push({ step: exit, position, wrapped, first });
         }
       }
     }
@@ -81,7 +86,7 @@ function searchFrom(
 }
 
 function fits(element: Element | undefined, entry: Step, exit: Step): boolean {
-  if (!element?.workflow(entry.party.workflow) || (element.entry ?? entry.name) !== entry.name) return false;
+  if (!element?.workflow(entry.participant.workflow) || (element.entry ?? entry.name) !== entry.name) return false;
   if (element.steps !== 'any' && (element.steps === 'one') !== (entry === exit)) return false;
   return (element.exit ?? exit.name) === exit.name;
 }

@@ -1,5 +1,5 @@
 import { describeValue, invalidPlan } from '../../plan/node.js';
-import type { Footprint } from '../port.js';
+import type { DomainAccessSet } from '../port.js';
 import { choice, compile, one, repeat, series, type Automaton, type Pattern } from './pattern.js';
 import { errorAt, Tokens, type Token } from './tokens.js';
 
@@ -16,11 +16,11 @@ export interface Element {
 export type Term = Automaton<Element>;
 
 const ANY = one<Element>({ workflow: () => true, steps: 'any', mentions: [] });
-const MAX_LENGTH = 2000;
+const MAX_TERM_CHARS = 2000;
 
 export function parseTerm(text: unknown, withUndos: boolean): Term {
   if (typeof text !== 'string') throw invalidPlan(`A term of forbid() must be text, but it is ${describeValue(text)}.`);
-  if (text.length > MAX_LENGTH) throw invalidPlan('A term of forbid() is longer than 2,000 characters.');
+  if (text.length > MAX_TERM_CHARS) throw invalidPlan('A term of forbid() is longer than 2,000 characters.');
   const tokens = new Tokens(text);
   const pattern = preset(tokens, withUndos) ?? cycle(tokens, withUndos);
   if (tokens.next.text === '|') throw errorAt(tokens.next, 'a term starts with one element, so give each its own term');
@@ -28,15 +28,15 @@ export function parseTerm(text: unknown, withUndos: boolean): Term {
   return compile(pattern);
 }
 
-export function checkNames(terms: readonly Term[], footprints: readonly Footprint[]): void {
+export function checkNames(terms: readonly Term[], accessSets: readonly DomainAccessSet[]): void {
   const list = (names: readonly string[]) => [...new Set(names)].map((name) => `"${name}"`).join(', ');
   for (const { workflow, steps } of terms.flatMap(({ elements }) => elements.flatMap(({ mentions }) => mentions))) {
-    const meant = footprints.filter((footprint) => isWild(workflow) || footprint.workflow === workflow.text);
+    const meant = accessSets.filter((accessSet) => isWild(workflow) || accessSet.workflow === workflow.text);
     if (meant.length === 0) {
-      const known = list(footprints.map((footprint) => footprint.workflow));
+      const known = list(accessSets.map((accessSet) => accessSet.workflow));
       throw errorAt(workflow, `no workflow "${workflow.text}" has a step in this domain. Those that do are ${known}`);
     }
-    const known = meant.flatMap((footprint) => footprint.steps.map(({ step }) => step));
+    const known = meant.flatMap((accessSet) => accessSet.steps.map(({ step }) => step));
     const stray = steps.find((step) => !isWild(step) && !known.includes(step.text));
     const owner = isWild(workflow) ? 'the workflows have' : `"${workflow.text}" has`;
     if (stray) throw errorAt(stray, `${owner} no step "${stray.text}" in this domain, only ${list(known)}`);

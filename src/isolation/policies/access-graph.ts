@@ -1,7 +1,15 @@
-import { Lobby } from '../lobby.js';
-import { isOpen, sitesWhere, stands, waitFor } from '../party.js';
+import { isOpen, sitesWhere, stands, waitFor } from '../participant.js';
 import { checkHold, objectToSelfBlock, policyOf, type Hold, type Policy } from '../policy.js';
-import { ADMIT, type News, type Party, type Request, type Scheduler, type Verdict, type Wait } from '../port.js';
+import {
+  ADMIT,
+  type PolicyEvent,
+  type Participant,
+  type Request,
+  type Scheduler,
+  type Verdict,
+  type Wait,
+} from '../port.js';
+import { WaitQueue } from '../wait-queue.js';
 
 /**
  * Runs are quasi serializable, and several may work at one site at once. A run waits while two of its sites are linked
@@ -18,111 +26,113 @@ export function accessGraph(options: { hold?: Hold } = {}): Policy {
   });
 }
 
-/** A party that has been admitted. Under `'step'`, its compensations are admitted as a second one. */
-interface Stay {
-  readonly party: Party;
+/** A participant's leave to use its sites. Under `'step'`, its compensations need a second grant. */
+interface Grant {
+  readonly participant: Participant;
   readonly forUndo: boolean;
   readonly sites: readonly string[];
-  /** The sites that it may visit more than once. */
+  /** The sites that it may access more than once. */
   readonly twice: ReadonlySet<string>;
 }
 
 interface Group {
   readonly sites: Set<string>;
-  readonly unfinished: Set<Stay>;
-  /** The parties that made it one group. */
-  readonly links: Party[];
+  readonly unfinished: Set<Grant>;
+  /** The participants that made it one group. */
+  readonly links: Participant[];
 }
 
 class AccessGraph implements Scheduler {
-  readonly #lobby = new Lobby();
+  readonly #waitQueue = new WaitQueue();
   readonly #groups = new Map<string, Group>();
-  /** The latest of each party that has not ended. */
-  readonly #stays = new Map<Party, Stay>();
-  readonly #ended = new Set<Party>();
+  /** The latest grant of each participant that has not ended. */
+  readonly #grants = new Map<Participant, Grant>();
+  readonly #ended = new Set<Participant>();
   readonly #emptied = new Set<Group>();
 
   constructor(private readonly hold: Hold) {}
 
-  ask(party: Party, request: Request): Verdict {
-    const stay = this.#stayFor(party, request);
-    if (!stay) return ADMIT;
-    if (stay.forUndo && party.visits.some(isOpen)) return waitFor(party);
-    const around = stay.sites.flatMap((site) => [...(this.#groups.get(site)?.sites ?? [site])]);
-    const wait = this.#lobby.ahead(party, around) ?? this.#obstacle(stay);
-    if (wait) this.#lobby.join(party);
+  ask(participant: Participant, request: Request): Verdict {
+    const grant = this.#grantFor(participant, request);
+    if (!grant) return ADMIT;
+    if (grant.forUndo && participant.accesses.some(isOpen)) return waitFor(participant);
+    const around = grant.sites.flatMap((site) => [...(this.#groups.get(site)?.sites ?? [site])]);
+    const wait = this.#waitQueue.ahead(participant, around) ?? this.#obstacle(grant);
+    if (wait) this.#waitQueue.join(participant);
     return wait ?? ADMIT;
   }
 
-  tell(party: Party, news: News): void {
-    const next = news.type === 'sent' ? this.#stayFor(party, news) : undefined;
+  tell(participant: Participant, event: PolicyEvent): void {
+    const next = event.type === 'sent' ? this.#grantFor(participant, event) : undefined;
     if (next) this.#admit(next);
-    const stay = this.#stays.get(party);
-    const failed = party.fate === 'abort' && !this.#keeps(party) && !party.visits.some(isOpen);
-    if (stay && (party.ended || (failed && !stay.forUndo))) this.#finish(stay);
-    if (!party.ended) return;
-    this.#stays.delete(party);
-    this.#ended.add(party);
+    const grant = this.#grants.get(participant);
+    const failed =
+      participant.commitDecision === 'abort' && !this.#keeps(participant) && !participant.accesses.some(isOpen);
+    if (grant && (participant.ended || (failed && !grant.forUndo))) this.#finish(grant);
+    if (!participant.ended) return;
+    this.#grants.delete(participant);
+    this.#ended.add(participant);
   }
 
-  withdraw(party: Party): void {
-    this.#lobby.leave(party);
+  withdraw(participant: Participant): void {
+    this.#waitQueue.leave(participant);
   }
 
-  forget(): Party[] {
+  forget(): Participant[] {
     for (const group of this.#emptied) {
       if (group.unfinished.size > 0) continue;
       for (const site of group.sites) if (this.#groups.get(site) === group) this.#groups.delete(site);
     }
     this.#emptied.clear();
-    const isLink = (party: Party) => party.sites.some((site) => this.#groups.get(site)?.links.includes(party));
-    return [...this.#ended].filter((party) => !isLink(party) && this.#ended.delete(party));
+    const isLink = (participant: Participant) =>
+      participant.sites.some((site) => this.#groups.get(site)?.links.includes(participant));
+    return [...this.#ended].filter((participant) => !isLink(participant) && this.#ended.delete(participant));
   }
 
-  #keeps(party: Party): boolean {
-    return this.hold === 'run' || party.backtracks;
+  #keeps(participant: Participant): boolean {
+    return this.hold === 'run' || participant.backtracks;
   }
 
-  /** The stay that a request would begin, unless it belongs to one that is under way. */
-  #stayFor(party: Party, { undo }: Request): Stay | undefined {
-    const keeps = this.#keeps(party);
+  /** The grant that a request would begin, unless it belongs to one that is under way. */
+  #grantFor(participant: Participant, { undo }: Request): Grant | undefined {
+    const keeps = this.#keeps(participant);
     const forUndo = undo && !keeps;
-    if (this.#stays.get(party)?.forUndo === forUndo) return undefined;
-    const visits = party.visits.filter(forUndo ? stands : isOpen);
+    if (this.#grants.get(participant)?.forUndo === forUndo) return undefined;
+    const accesses = participant.accesses.filter(forUndo ? stands : isOpen);
     const seen = new Set<string>();
     const twice = new Set<string>();
-    for (const { site, kind, repeats } of visits) {
+    for (const { site, kind, repeats } of accesses) {
       if (seen.has(site) || repeats || (keeps && kind === 'compensatable')) twice.add(site);
       seen.add(site);
     }
-    return { party, forUndo, sites: sitesWhere(party, forUndo ? stands : isOpen), twice };
+    return { participant, forUndo, sites: sitesWhere(participant, forUndo ? stands : isOpen), twice };
   }
 
-  #obstacle({ sites, twice }: Stay): Wait | undefined {
+  #obstacle({ sites, twice }: Grant): Wait | undefined {
     const met = new Set<Group>();
     for (const site of sites) {
       const group = this.#groups.get(site);
       for (const other of group?.unfinished ?? []) {
         const shared = other.sites.includes(site) && (twice.has(site) || other.twice.has(site));
-        if (shared || (group && met.has(group))) return waitFor(other.party, site);
+        if (shared || (group && met.has(group))) return waitFor(other.participant, site);
       }
       if (group) met.add(group);
     }
     return undefined;
   }
 
-  #admit(stay: Stay): void {
-    const { party, sites } = stay;
-    this.#lobby.leave(party);
-    this.#stays.set(party, stay);
+  #admit(grant: Grant): void {
+    const { participant, sites } = grant;
+    this.#waitQueue.leave(participant);
+    this.#grants.set(participant, grant);
     const merged: Group = {
       sites: new Set(sites),
-      unfinished: new Set([stay]),
-      links: sites.length > 1 ? [party] : [],
+      unfinished: new Set([grant]),
+      links: sites.length > 1 ? [participant] : [],
     };
     const [only] = sites.length === 1 ? sites : [];
     const home = only === undefined ? undefined : this.#groups.get(only);
-    if (home) return void home.unfinished.add(stay);
+    if (home) return void home.unfinished.add(grant);
     for (const group of new Set(sites.flatMap((site) => this.#groups.get(site) ?? []))) {
       for (const site of group.sites) merged.sites.add(site);
       for (const other of group.unfinished) merged.unfinished.add(other);
@@ -131,8 +141,8 @@ class AccessGraph implements Scheduler {
     for (const site of merged.sites) this.#groups.set(site, merged);
   }
 
-  #finish(stay: Stay): void {
-    const group = this.#groups.get(stay.sites[0] ?? '');
-    if (group?.unfinished.delete(stay) && group.unfinished.size === 0) this.#emptied.add(group);
+  #finish(grant: Grant): void {
+    const group = this.#groups.get(grant.sites[0] ?? '');
+    if (group?.unfinished.delete(grant) && group.unfinished.size === 0) this.#emptied.add(group);
   }
 }

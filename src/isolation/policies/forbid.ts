@@ -1,21 +1,21 @@
 import { checkOptions, describeValue, invalidPlan } from '../../plan/node.js';
-import { AgeLines } from '../age-line.js';
+import { AgeQueues } from '../age-queue.js';
 import { findInstance, type Step } from '../forbid/search.js';
 import { checkNames, parseTerm, type Term } from '../forbid/term.js';
-import { isOpen, mayCompensate, waitFor } from '../party.js';
+import { isOpen, mayCompensate, waitFor } from '../participant.js';
 import { objectToSelfBlock, policyOf, type Policy } from '../policy.js';
 import {
   ADMIT,
   BY_AGE,
-  type Footprint,
-  type News,
-  type Party,
+  type DomainAccessSet,
+  type PolicyEvent,
+  type Participant,
   type Request,
   type Scheduler,
   type Verdict,
-  type Visit,
+  type Access,
 } from '../port.js';
-import { Turnstile } from '../turnstile.js';
+import { SiteMutex } from '../site-mutex.js';
 
 export interface ForbidOptions {
   /** Compensations count as steps too, named `~step`. */
@@ -38,13 +38,13 @@ export function forbid(...terms: string[] | [...terms: string[], options: Forbid
     name: `forbid(${texts.map((text) => JSON.stringify(text)).join(', ')}${undo ? ', { undo: true }' : ''})`,
     followsSteps: true,
     family: undo ? undefined : BY_AGE,
-    objection: (footprint) => objectToSelfBlock(footprint) ?? (undo ? objectToHeldUndo(footprint) : undefined),
-    check: (footprints) => checkNames(parsed, footprints),
+    objection: (accessSet) => objectToSelfBlock(accessSet) ?? (undo ? objectToHeldUndo(accessSet) : undefined),
+    check: (accessSets) => checkNames(parsed, accessSets),
     open: () => new Forbid(parsed, undo),
   });
 }
 
-function objectToHeldUndo({ steps, hasPrepared }: Footprint): string | undefined {
+function objectToHeldUndo({ steps, hasPrepared }: DomainAccessSet): string | undefined {
   const undoable = hasPrepared && steps.find(({ kind }) => kind === 'compensatable');
   if (!undoable) return undefined;
   return (
@@ -54,105 +54,108 @@ function objectToHeldUndo({ steps, hasPrepared }: Footprint): string | undefined
 }
 
 class Forbid implements Scheduler {
-  readonly #turnstile = new Turnstile();
+  readonly #siteMutex = new SiteMutex();
   /** Each site's steps that are done, in its order. */
   readonly #placed = new Map<string, Step[]>();
-  /** Parties that have had no news, by their plan. Any two of one plan can stand in for the rest. */
-  readonly #fresh = new AgeLines<Party>();
-  readonly #plans = new Map<Party, string>();
-  readonly #begun = new Set<Party>();
-  readonly #ended = new Set<Party>();
+  /** Participants that have only begun, by their plan. Any two of one plan can stand in for the rest. */
+  readonly #fresh = new AgeQueues<Participant>();
+  readonly #plans = new Map<Participant, string>();
+  readonly #begun = new Set<Participant>();
+  readonly #ended = new Set<Participant>();
 
   constructor(
     private readonly terms: readonly Term[],
     private readonly withUndos: boolean,
   ) {}
 
-  ask(party: Party, { visit, undo }: Request): Verdict {
-    if (!visit || (undo && !this.withUndos)) return ADMIT;
-    const { site } = visit;
-    const open = this.#olderThan(party).flatMap((other) => this.#openSteps(other));
+  ask(participant: Participant, { access, undo }: Request): Verdict {
+    if (!access || (undo && !this.withUndos)) return ADMIT;
+    const { site } = access;
+    const open = this.#olderThan(participant).flatMap((other) => this.#openSteps(other));
     const rival = open.findLast((step) => step.site === site);
     // A prepared step keeps the site until its run is decided, and an older run must never wait for that.
-    if (rival && visit.kind === 'prepared') return waitFor(rival.party, site);
+    if (rival && access.kind === 'prepared') return waitFor(rival.participant, site);
     if (rival) {
-      const placed = [...this.#placed.values()].flat().filter((step) => step.party.age <= party.age);
-      const own = this.#openSteps(party, visit, undo);
-      const first = findInstance(this.terms, placed, stepOf(party, visit, undo), [...own, ...open]);
+      const placed = [...this.#placed.values()].flat().filter((step) => step.participant.age <= participant.age);
+      const own = this.#openSteps(participant, access, undo);
+      const first = findInstance(this.terms, placed, stepOf(participant, access, undo), [...own, ...open]);
       if (first) return waitFor(first, site);
     }
-    return this.#turnstile.ask(site) ?? ADMIT;
+    return this.#siteMutex.ask(site) ?? ADMIT;
   }
 
-  tell(party: Party, news: News): void {
-    if (news.type === 'began') {
+  tell(participant: Participant, event: PolicyEvent): void {
+    if (event.type === 'began') {
       const plan = JSON.stringify([
-        party.workflow,
-        party.undoes,
-        party.visits.map(({ step, site, kind }) => [step, site, kind]),
+        participant.workflow,
+        participant.undoes,
+        participant.accesses.map(({ step, site, kind }) => [step, site, kind]),
       ]);
-      this.#plans.set(party, plan);
-      return this.#fresh.add(plan, party);
+      this.#plans.set(participant, plan);
+      return this.#fresh.add(plan, participant);
     }
-    const plan = this.#plans.get(party);
-    if (plan !== undefined) this.#fresh.remove(plan, party);
-    this.#plans.delete(party);
-    if (party.ended) {
-      this.#begun.delete(party);
-      return void this.#ended.add(party);
+    const plan = this.#plans.get(participant);
+    if (plan !== undefined) this.#fresh.remove(plan, participant);
+    this.#plans.delete(participant);
+    if (participant.ended) {
+      this.#begun.delete(participant);
+      return void this.#ended.add(participant);
     }
-    this.#begun.add(party);
-    this.#turnstile.tell(party, news, this.withUndos);
-    if (news.type === 'done' || news.type === 'cleared' || (news.type === 'undone' && this.withUndos)) {
-      const placed = this.#placed.get(news.visit.site) ?? [];
-      this.#placed.set(news.visit.site, placed);
-      placed.push(stepOf(party, news.visit, news.type === 'undone'));
+    this.#begun.add(participant);
+    this.#siteMutex.tell(participant, event, this.withUndos);
+    if (event.type === 'done' || event.type === 'cleared' || (event.type === 'undone' && this.withUndos)) {
+      const placed = this.#placed.get(event.access.site) ?? [];
+      this.#placed.set(event.access.site, placed);
+      placed.push(stepOf(participant, event.access, event.type === 'undone'));
     }
   }
 
   /** An ended run goes once no unfinished run comes before it, however indirectly. */
-  forget(): Party[] {
+  forget(): Participant[] {
     const reached = new Set(this.#begun);
     for (let size = -1; size < reached.size;) {
       size = reached.size;
       for (const steps of this.#placed.values()) {
-        const first = steps.findIndex(({ party }) => reached.has(party));
-        if (first >= 0) for (const { party } of steps.slice(first)) reached.add(party);
+        const first = steps.findIndex(({ participant }) => reached.has(participant));
+        if (first >= 0) for (const { participant } of steps.slice(first)) reached.add(participant);
       }
     }
     for (const [site, steps] of this.#placed) {
       this.#placed.set(
         site,
-        steps.filter(({ party }) => reached.has(party)),
+        steps.filter(({ participant }) => reached.has(participant)),
       );
     }
-    return [...this.#ended].filter((party) => !reached.has(party) && this.#ended.delete(party));
+    return [...this.#ended].filter((participant) => !reached.has(participant) && this.#ended.delete(participant));
   }
 
   /** Those that have not ended, oldest first. */
-  #olderThan({ age }: Party): Party[] {
+  #olderThan({ age }: Participant): Participant[] {
     const older = [...this.#begun].filter((other) => other.age < age);
-    for (const line of this.#fresh.all()) {
-      const nearest = line.before(age);
-      const next = nearest && line.before(nearest.age);
+    for (const queue of this.#fresh.all()) {
+      const nearest = queue.before(age);
+      const next = nearest && queue.before(nearest.age);
       older.push(...[nearest, next].filter((other) => other !== undefined));
     }
     return older.sort((a, b) => a.age - b.age);
   }
 
-  /** The steps that a party may still do, but for the one that it asks about. One that repeats counts as two. */
-  #openSteps(party: Party, asked?: Visit, undo?: boolean): Step[] {
-    return party.visits.flatMap((visit) => {
-      const undoable = visit.kind === 'compensatable' && (party.fate !== 'commit' || !visit.steady);
-      const isDue = [isOpen(visit), this.withUndos && ((undoable && isOpen(visit)) || mayCompensate(party, visit))];
-      return [false, true].flatMap((asUndo, place) => {
-        const copies = !isDue[place] ? 0 : visit.repeats ? 2 : Number(visit !== asked || asUndo !== undo);
-        return Array.from({ length: copies }, () => stepOf(party, visit, asUndo));
+  /** The steps that a participant may still do, but for the one that it asks about. One that repeats counts as two. */
+  #openSteps(participant: Participant, asked?: Access, undo?: boolean): Step[] {
+    return participant.accesses.flatMap((access) => {
+      const undoable = access.kind === 'compensatable' && (participant.commitDecision !== 'commit' || !access.vital);
+      const isDue = [
+        isOpen(access),
+        this.withUndos && ((undoable && isOpen(access)) || mayCompensate(participant, access)),
+      ];
+      return [false, true].flatMap((asUndo, index) => {
+        const copies = !isDue[index] ? 0 : access.repeats ? 2 : Number(access !== asked || asUndo !== undo);
+        return Array.from({ length: copies }, () => stepOf(participant, access, asUndo));
       });
     });
   }
 }
 
-function stepOf(party: Party, { step, site }: Visit, undo: boolean): Step {
-  return { party, site, name: undo || party.undoes ? `~${step}` : step };
+function stepOf(participant: Participant, { step, site }: Access, undo: boolean): Step {
+  return { participant, site, name: undo || participant.undoes ? `~${step}` : step };
 }

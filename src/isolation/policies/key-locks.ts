@@ -1,14 +1,14 @@
-import { AgeLine, SparseAgeLines } from '../age-line.js';
+import { AgeQueue, SparseAgeQueues } from '../age-queue.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
 import {
   ADMIT,
   BY_AGE,
-  type News,
-  type Party,
+  type PolicyEvent,
+  type Participant,
   type Request,
   type Scheduler,
   type Verdict,
-  type Visit,
+  type Access,
 } from '../port.js';
 
 /**
@@ -29,44 +29,45 @@ export function keyLocks(options?: unknown): Policy {
 
 /** The locks of one mode at one site. One on a key is listed under it and as `anywhere`, which a whole site meets. */
 class Locks {
-  readonly whole = new AgeLine<Party>();
-  readonly anywhere = new AgeLine<Party>();
-  readonly keys = new SparseAgeLines<Party>();
+  readonly whole = new AgeQueue<Participant>();
+  readonly anywhere = new AgeQueue<Participant>();
+  readonly keys = new SparseAgeQueues<Participant>();
 }
 
 class KeyLocks implements Scheduler {
   readonly #sites = new Map<string, { reads: Locks; writes: Locks }>();
   /** Of steps that repeat, which may have a key for each item. Older locks only ever go, so a verdict lasts. */
-  readonly #verdicts = new WeakMap<Visit, Verdict>();
+  readonly #verdicts = new WeakMap<Access, Verdict>();
 
-  tell(party: Party, { type }: News): void {
+  tell(participant: Participant, { type }: PolicyEvent): void {
     if (type !== 'began' && type !== 'ended') return;
-    for (const { site, kind, keys } of party.visits) {
+    for (const { site, kind, keys } of participant.accesses) {
       const locks = kind === 'read' ? this.#at(site).reads : this.#at(site).writes;
-      if (type === 'began') lock(locks, keys, party);
-      else unlock(locks, keys, party);
+      if (type === 'began') lock(locks, keys, participant);
+      else unlock(locks, keys, participant);
     }
   }
 
-  isClear({ age, visits }: Party): boolean {
-    for (const visit of visits) if (visit.keys?.length !== 0 && this.#judge(age, visit) !== ADMIT) return false;
+  isClear({ age, accesses }: Participant): boolean {
+    for (const access of accesses)
+      if (access.keys?.length !== 0 && this.#verdictOn(age, access) !== ADMIT) return false;
     return true;
   }
 
-  ask({ age }: Party, { visit, undo }: Request): Verdict {
-    if (!visit || undo || visit.keys?.length === 0) return ADMIT;
-    if (!visit.repeats) return this.#judge(age, visit);
-    const last = this.#verdicts.get(visit);
-    const verdict = last && (last.type === 'admit' || !last.on.ended) ? last : this.#judge(age, visit);
-    this.#verdicts.set(visit, verdict);
+  ask({ age }: Participant, { access, undo }: Request): Verdict {
+    if (!access || undo || access.keys?.length === 0) return ADMIT;
+    if (!access.repeats) return this.#verdictOn(age, access);
+    const last = this.#verdicts.get(access);
+    const verdict = last && (last.type === 'admit' || !last.on.ended) ? last : this.#verdictOn(age, access);
+    this.#verdicts.set(access, verdict);
     return verdict;
   }
 
   /** It names the youngest of the older runs, so each end wakes only those next in line. */
-  #judge(age: number, visit: Visit): Verdict {
-    const { reads, writes } = this.#at(visit.site);
-    const verdict = judgeAgainst(writes, age, visit, ADMIT);
-    return visit.kind === 'read' || reads.anywhere.size === 0 ? verdict : judgeAgainst(reads, age, visit, verdict);
+  #verdictOn(age: number, access: Access): Verdict {
+    const { reads, writes } = this.#at(access.site);
+    const verdict = checkAgainst(writes, age, access, ADMIT);
+    return access.kind === 'read' || reads.anywhere.size === 0 ? verdict : checkAgainst(reads, age, access, verdict);
   }
 
   #at(site: string): { reads: Locks; writes: Locks } {
@@ -76,24 +77,24 @@ class KeyLocks implements Scheduler {
   }
 }
 
-function lock(locks: Locks, keys: Visit['keys'], party: Party): void {
-  if (keys?.length !== 0) locks.anywhere.add(party);
-  if (keys) for (const key of keys) locks.keys.add(key, party);
-  else locks.whole.add(party);
+function lock(locks: Locks, keys: Access['keys'], participant: Participant): void {
+  if (keys?.length !== 0) locks.anywhere.add(participant);
+  if (keys) for (const key of keys) locks.keys.add(key, participant);
+  else locks.whole.add(participant);
 }
 
-function unlock(locks: Locks, keys: Visit['keys'], party: Party): void {
-  locks.anywhere.remove(party);
-  if (keys) for (const key of keys) locks.keys.remove(key, party);
-  else locks.whole.remove(party);
+function unlock(locks: Locks, keys: Access['keys'], participant: Participant): void {
+  locks.anywhere.remove(participant);
+  if (keys) for (const key of keys) locks.keys.remove(key, participant);
+  else locks.whole.remove(participant);
 }
 
-function judgeAgainst(locks: Locks, age: number, { site, keys }: Visit, soFar: Verdict): Verdict {
+function checkAgainst(locks: Locks, age: number, { site, keys }: Access, soFar: Verdict): Verdict {
   let verdict = soFar;
   if (keys) for (const key of keys) verdict = meet(verdict, locks.keys.before(key, age), site, key);
   return meet(verdict, (keys ? locks.whole : locks.anywhere).before(age), site, keys?.[0]);
 }
 
-function meet(verdict: Verdict, on: Party | undefined, site: string, key: string | undefined): Verdict {
+function meet(verdict: Verdict, on: Participant | undefined, site: string, key: string | undefined): Verdict {
   return on && (verdict.type === 'admit' || on.age > verdict.on.age) ? { type: 'wait', on, site, key } : verdict;
 }

@@ -1,5 +1,5 @@
 import { markingPolicy } from '../marking.js';
-import { waitFor } from '../party.js';
+import { waitFor } from '../participant.js';
 import { checkNoOptions, type Policy } from '../policy.js';
 
 /**
@@ -12,9 +12,9 @@ export function marks(options?: unknown): Policy {
   return markingPolicy({
     name: 'marks()',
     marksRetries: false,
-    judge(other, seen, here, site) {
-      if (other.fate === 'commit' || seen.standing === (here === 'standing')) return undefined;
-      if (here === 'standing' || other.fate === 'open') return waitFor(other, site);
+    checkMark(other, seen, here, site) {
+      if (other.commitDecision === 'commit' || seen.standing === (here === 'standing')) return undefined;
+      if (here === 'standing' || other.commitDecision === 'open') return waitFor(other, site);
       return 'abort';
     },
   });

@@ -1,5 +1,5 @@
 import { isSettled, markingPolicy } from '../marking.js';
-import { waitFor } from '../party.js';
+import { waitFor } from '../participant.js';
 import { checkNoOptions, type Policy } from '../policy.js';
 
 /**
@@ -12,7 +12,7 @@ export function polarized(options?: unknown): Policy {
   return markingPolicy({
     name: 'polarized()',
     marksRetries: true,
-    judge(other, seen, here, site) {
+    checkMark(other, seen, here, site) {
       if (!here || !seen[here === 'standing' ? 'undone' : 'standing']) return undefined;
       // A mark that is settled stays, and so it is what was seen before that is out of date.
       return isSettled(other, here) ? 'abort' : waitFor(other, site);

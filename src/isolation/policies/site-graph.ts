@@ -1,14 +1,14 @@
-import { Entrance } from '../entrance.js';
-import { isOpen, sitesWhere, stands, waitFor } from '../party.js';
+import { EntryGate } from '../entry-gate.js';
+import { isOpen, sitesWhere, stands, waitFor } from '../participant.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
 import {
   ADMIT,
-  type News,
-  type Party,
+  type PolicyEvent,
+  type Participant,
   type Request,
   type Scheduler,
   type Verdict,
-  type Visit,
+  type Access,
   type Wait,
 } from '../port.js';
 import { UnionFind } from '../union-find.js';
@@ -28,91 +28,102 @@ type Edge = 'open' | 'committed' | 'aborted' | 'compensated' | 'cleared';
 
 /** A run's steps, or all its compensations. */
 interface Node {
-  readonly party: Party;
+  readonly participant: Participant;
   readonly edges: Map<string, Edge>;
 }
 
 class SiteGraph implements Scheduler {
-  readonly #entrance = new Entrance();
+  readonly #gate = new EntryGate();
   /** Only those with several sites: a node with one edge is on no cycle. */
-  readonly #steps = new Map<Party, Node>();
-  readonly #undos = new Map<Party, Node>();
-  /** Parties whose undo waits, with its sites. They go before any new run. */
-  readonly #waitingUndos = new Map<Party, string[]>();
-  #ended: Party[] = [];
+  readonly #steps = new Map<Participant, Node>();
+  readonly #undos = new Map<Participant, Node>();
+  /** Participants whose undo waits, with its sites. They go before any new run. */
+  readonly #waitingUndos = new Map<Participant, string[]>();
+  #ended: Participant[] = [];
 
-  ask(party: Party, { undo }: Request): Verdict {
-    const entrance = this.#entrance;
-    if (!entrance.has(party)) {
-      const sites = sitesWhere(party, isOpen);
+  ask(participant: Participant, { undo }: Request): Verdict {
+    const gate = this.#gate;
+    if (!gate.has(participant)) {
+      const sites = sitesWhere(participant, isOpen);
       if (sites.length === 0) return ADMIT;
-      return entrance.ask(party, () => this.#waitingUndoAt(sites) ?? this.#obstacle(sites)) ?? ADMIT;
+      return gate.ask(participant, () => this.#waitingUndoAt(sites) ?? this.#obstacle(sites)) ?? ADMIT;
     }
-    if (!undo || entrance.isExclusive(party) || !this.#steps.has(party) || this.#undos.has(party)) return ADMIT;
-    const sites = sitesWhere(party, stands);
-    const wait = party.visits.some(({ flying }) => flying > 0) ? waitFor(party) : this.#obstacle(sites);
-    if (wait) this.#waitingUndos.set(party, sites);
+    if (!undo || gate.isExclusive(participant) || !this.#steps.has(participant) || this.#undos.has(participant))
+      return ADMIT;
+    const sites = sitesWhere(participant, stands);
+    const wait = participant.accesses.some(({ inFlight }) => inFlight > 0)
+      ? waitFor(participant)
+      : this.#obstacle(sites);
+    if (wait) this.#waitingUndos.set(participant, sites);
     return wait ?? ADMIT;
   }
 
-  tell(party: Party, news: News): void {
-    const entrance = this.#entrance;
-    const exclusive = entrance.isExclusive(party);
-    if (news.type === 'sent' && !entrance.has(party)) {
-      const sites = sitesWhere(party, isOpen);
+  tell(participant: Participant, event: PolicyEvent): void {
+    const gate = this.#gate;
+    const exclusive = gate.isExclusive(participant);
+    if (event.type === 'sent' && !gate.has(participant)) {
+      const sites = sitesWhere(participant, isOpen);
       if (sites.length === 0) return;
-      if (sites.length > 1) this.#steps.set(party, openNode(party, sites));
-    } else if (news.type === 'sent' && news.undo && !exclusive && this.#steps.has(party) && !this.#undos.has(party)) {
-      this.#waitingUndos.delete(party);
-      this.#undos.set(party, openNode(party, sitesWhere(party, stands)));
+      if (sites.length > 1) this.#steps.set(participant, openNode(participant, sites));
+    } else if (
+      event.type === 'sent' &&
+      event.undo &&
+      !exclusive &&
+      this.#steps.has(participant) &&
+      !this.#undos.has(participant)
+    ) {
+      this.#waitingUndos.delete(participant);
+      this.#undos.set(participant, openNode(participant, sitesWhere(participant, stands)));
     }
-    entrance.tell(party, news);
+    gate.tell(participant, event);
 
-    const edges = this.#steps.get(party)?.edges;
-    if (news.type === 'ended') {
-      this.#ended.push(party);
+    const edges = this.#steps.get(participant)?.edges;
+    if (event.type === 'ended') {
+      this.#ended.push(participant);
       // Its steps link every site that its compensations did.
-      this.#undos.delete(party);
+      this.#undos.delete(participant);
       if (exclusive) for (const site of edges?.keys() ?? []) edges?.set(site, 'committed');
     } else if (edges && !exclusive) {
-      if (news.type === 'cleared') edges.set(news.visit.site, 'cleared');
-      if (news.type === 'undone') this.#undos.get(party)?.edges.set(news.visit.site, 'committed');
-      for (const visit of party.visits)
-        if (edges.get(visit.site) !== 'cleared') edges.set(visit.site, edgeOf(party, visit));
+      if (event.type === 'cleared') edges.set(event.access.site, 'cleared');
+      if (event.type === 'undone') this.#undos.get(participant)?.edges.set(event.access.site, 'committed');
+      for (const access of participant.accesses)
+        if (edges.get(access.site) !== 'cleared') edges.set(access.site, edgeOf(participant, access));
     }
   }
 
-  withdraw(party: Party): void {
-    this.#entrance.withdraw(party);
-    this.#waitingUndos.delete(party);
+  withdraw(participant: Participant): void {
+    this.#gate.withdraw(participant);
+    this.#waitingUndos.delete(participant);
   }
 
   /**
    * An ended run matters only as a link between its sites, while some unfinished run is linked to them too. One link
    * is as good as many, so the graph stays small under a load that never lets a group drain.
    */
-  forget(): Party[] {
+  forget(): Participant[] {
     const groups = groupsOf(this.#steps.values(), []);
-    const live = new Set([...this.#steps.values()].flatMap((node) => (node.party.ended ? [] : groups.find(node))));
+    const live = new Set(
+      [...this.#steps.values()].flatMap((node) => (node.participant.ended ? [] : groups.find(node))),
+    );
     const links = new Set<string>();
-    const kept = new Set<Party>();
-    for (const party of this.#ended.toReversed()) {
-      const node = this.#steps.get(party);
+    const kept = new Set<Participant>();
+    for (const participant of this.#ended.toReversed()) {
+      const node = this.#steps.get(participant);
       const sites = node && live.has(groups.find(node)) ? liveSitesOf(node).sort() : [];
       const link = JSON.stringify(sites);
-      if (sites.length > 1 && !links.has(link)) kept.add(party);
-      else this.#steps.delete(party);
+      if (sites.length > 1 && !links.has(link)) kept.add(participant);
+      else this.#steps.delete(participant);
       links.add(link);
     }
-    const forgotten = this.#ended.filter((party) => !kept.has(party));
-    this.#ended = this.#ended.filter((party) => kept.has(party));
+    const forgotten = this.#ended.filter((participant) => !kept.has(participant));
+    this.#ended = this.#ended.filter((participant) => kept.has(participant));
     return forgotten;
   }
 
   #waitingUndoAt(sites: readonly string[]): Wait | undefined {
-    for (const [party, wanted] of this.#waitingUndos) {
+    for (const [participant, wanted] of this.#waitingUndos) {
       const site = wanted.find((one) => sites.includes(one));
-      if (site !== undefined) return waitFor(party, site);
+      if (site !== undefined) return waitFor(participant, site);
     }
     return undefined;
   }
@@ -127,12 +138,12 @@ class SiteGraph implements Scheduler {
 
 /** The augmented rule: the newcomer must find a run that it meets twice either standing at both sites, or at neither. */
 function halfUndone(nodes: readonly Node[], sites: readonly string[]): Wait | undefined {
-  for (const { party, edges } of nodes) {
+  for (const { participant, edges } of nodes) {
     const shared = sites.filter((site) => edges.has(site));
-    if (party.ended || shared.length < 2) continue;
+    if (participant.ended || shared.length < 2) continue;
     const where = (...states: Edge[]) => shared.find((site) => states.some((state) => edges.get(site) === state));
     const site = where('open') ?? (where('aborted', 'cleared') && where('committed'));
-    if (site !== undefined) return waitFor(party, site);
+    if (site !== undefined) return waitFor(participant, site);
   }
   return undefined;
 }
@@ -147,7 +158,7 @@ function openCycle(nodes: readonly Node[], sites: readonly string[]): Wait | und
     reached.set(group, reach);
     for (const site of liveSitesOf(node).filter((one) => sites.includes(one))) {
       reach.sites.add(site);
-      if (node.edges.get(site) === 'open') reach.wait = waitFor(node.party, site);
+      if (node.edges.get(site) === 'open') reach.wait = waitFor(node.participant, site);
     }
     if (reach.wait && reach.sites.size > 1) return reach.wait;
   }
@@ -165,12 +176,14 @@ function liveSitesOf({ edges }: Node): string[] {
   return [...edges].flatMap(([site, edge]) => (edge === 'aborted' ? [] : site));
 }
 
-function openNode(party: Party, sites: readonly string[]): Node {
-  return { party, edges: new Map(sites.map((site) => [site, 'open'])) };
+function openNode(participant: Participant, sites: readonly string[]): Node {
+  return { participant, edges: new Map(sites.map((site) => [site, 'open'])) };
 }
 
-function edgeOf(party: Party, visit: Visit): Edge {
-  if (isOpen(visit)) return 'open';
-  if (visit.done === 0) return 'aborted';
-  return visit.undone > 0 || (visit.kind === 'read' && party.fate === 'abort') ? 'compensated' : 'committed';
+function edgeOf(participant: Participant, access: Access): Edge {
+  if (isOpen(access)) return 'open';
+  if (access.done === 0) return 'aborted';
+  return access.undone > 0 || (access.kind === 'read' && participant.commitDecision === 'abort')
+    ? 'compensated'
+    : 'committed';
 }

@@ -1,7 +1,15 @@
-import { AgeLines } from '../age-line.js';
-import { isOpen, mayCompensate, sitesWhere, stands, waitFor } from '../party.js';
+import { AgeQueues } from '../age-queue.js';
+import { isOpen, mayCompensate, sitesWhere, stands, waitFor } from '../participant.js';
 import { checkHold, objectToSelfBlock, policyOf, type Hold, type Policy } from '../policy.js';
-import { ADMIT, BY_AGE, type News, type Party, type Request, type Scheduler, type Verdict } from '../port.js';
+import {
+  ADMIT,
+  BY_AGE,
+  type PolicyEvent,
+  type Participant,
+  type Request,
+  type Scheduler,
+  type Verdict,
+} from '../port.js';
 
 /**
  * All sites see the runs in one order, that in which they started. A run joins the queue of each site that it may use,
@@ -18,52 +26,54 @@ export function siteQueue(options: { hold?: Hold } = {}): Policy {
   });
 }
 
-/** A party's place in the queues. Under `'step'`, its compensations take a second one, at the back. */
-interface Place {
-  readonly party: Party;
+/** A participant's entry in the queues. Under `'step'`, its compensations take a second one, at the back. */
+interface QueueEntry {
+  readonly participant: Participant;
   readonly age: number;
   readonly forUndo: boolean;
   readonly sites: Set<string>;
 }
 
 class SiteQueue implements Scheduler {
-  readonly #queues = new AgeLines<Place>();
-  readonly #places = new Map<Party, Place>();
+  readonly #queues = new AgeQueues<QueueEntry>();
+  readonly #entries = new Map<Participant, QueueEntry>();
   #joined = 0;
 
   constructor(private readonly hold: Hold) {}
 
-  ask(party: Party, { visit, undo }: Request): Verdict {
-    const place = this.#places.get(party);
-    if (!visit || !place) return ADMIT;
-    if (undo && !place.forUndo && !this.#keeps(party)) return waitFor(party);
-    const ahead = this.#queues.get(visit.site)?.before(place.age);
-    return ahead ? waitFor(ahead.party, visit.site) : ADMIT;
+  ask(participant: Participant, { access, undo }: Request): Verdict {
+    const entry = this.#entries.get(participant);
+    if (!access || !entry) return ADMIT;
+    if (undo && !entry.forUndo && !this.#keeps(participant)) return waitFor(participant);
+    const ahead = this.#queues.get(access.site)?.before(entry.age);
+    return ahead ? waitFor(ahead.participant, access.site) : ADMIT;
   }
 
-  tell(party: Party, { type }: News): void {
-    if (type === 'began') return this.#join(party, party.sites, false);
-    const place = this.#places.get(party);
-    if (!place) return;
-    const keeps = place.forUndo || this.#keeps(party);
-    const needed = party.ended ? [] : sitesWhere(party, (one) => isOpen(one) || (keeps && mayCompensate(party, one)));
-    for (const site of place.sites) {
+  tell(participant: Participant, { type }: PolicyEvent): void {
+    if (type === 'began') return this.#join(participant, participant.sites, false);
+    const entry = this.#entries.get(participant);
+    if (!entry) return;
+    const keeps = entry.forUndo || this.#keeps(participant);
+    const needed = participant.ended
+      ? []
+      : sitesWhere(participant, (one) => isOpen(one) || (keeps && mayCompensate(participant, one)));
+    for (const site of entry.sites) {
       if (needed.includes(site)) continue;
-      place.sites.delete(site);
-      this.#queues.remove(site, place);
+      entry.sites.delete(site);
+      this.#queues.remove(site, entry);
     }
-    if (party.ended) this.#places.delete(party);
-    else if (!keeps && party.fate === 'abort' && needed.length === 0)
-      this.#join(party, sitesWhere(party, stands), true);
+    if (participant.ended) this.#entries.delete(participant);
+    else if (!keeps && participant.commitDecision === 'abort' && needed.length === 0)
+      this.#join(participant, sitesWhere(participant, stands), true);
   }
 
-  #keeps(party: Party): boolean {
-    return this.hold === 'run' || party.backtracks;
+  #keeps(participant: Participant): boolean {
+    return this.hold === 'run' || participant.backtracks;
   }
 
-  #join(party: Party, sites: readonly string[], forUndo: boolean): void {
-    const place = { party, age: this.#joined++, forUndo, sites: new Set(sites) };
-    this.#places.set(party, place);
-    for (const site of sites) this.#queues.add(site, place);
+  #join(participant: Participant, sites: readonly string[], forUndo: boolean): void {
+    const entry = { participant, age: this.#joined++, forUndo, sites: new Set(sites) };
+    this.#entries.set(participant, entry);
+    for (const site of sites) this.#queues.add(site, entry);
   }
 }

@@ -1,16 +1,16 @@
-import { Lobby } from '../lobby.js';
-import { isOpen, mayCompensate, sitesWhere, stands } from '../party.js';
+import { isOpen, mayCompensate, sitesWhere, stands } from '../participant.js';
 import { checkNoOptions, objectToSelfBlock, policyOf, type Policy } from '../policy.js';
 import {
   ADMIT,
-  type News,
-  type Party,
+  type PolicyEvent,
+  type Participant,
   type Request,
   type Scheduler,
   type Verdict,
-  type Visit,
+  type Access,
   type Wait,
 } from '../port.js';
+import { WaitQueue } from '../wait-queue.js';
 
 /**
  * The forward steps of runs are serializable, and compensations are not isolated. A run takes each site as it comes to
@@ -29,52 +29,55 @@ export function syncPoints(options?: unknown): Policy {
 }
 
 class SyncPoints implements Scheduler {
-  readonly #holders = new Map<string, Party>();
-  readonly #lobby = new Lobby();
-  /** Parties that have taken a site. */
-  readonly #begun = new Set<Party>();
+  readonly #holders = new Map<string, Participant>();
+  readonly #waitQueue = new WaitQueue();
+  /** Participants that have taken a site. */
+  readonly #begun = new Set<Participant>();
 
-  ask(party: Party, request: Request): Verdict {
-    const sites = neededFor(party, request);
-    const wait = (this.#begun.has(party) ? undefined : this.#lobby.ahead(party, sites)) ?? this.#taken(party, sites);
-    if (wait && sites.length > 1) this.#lobby.join(party);
+  ask(participant: Participant, request: Request): Verdict {
+    const sites = neededFor(participant, request);
+    const wait =
+      (this.#begun.has(participant) ? undefined : this.#waitQueue.ahead(participant, sites)) ??
+      this.#taken(participant, sites);
+    if (wait && sites.length > 1) this.#waitQueue.join(participant);
     return wait ?? ADMIT;
   }
 
-  tell(party: Party, news: News): void {
-    const taken = news.type === 'sent' ? neededFor(party, news) : [];
-    for (const site of taken) this.#holders.set(site, party);
-    if (taken.length > 0) this.#begun.add(party);
-    if (taken.length > 1) this.#lobby.leave(party);
-    if (party.ended) this.#begun.delete(party);
+  tell(participant: Participant, event: PolicyEvent): void {
+    const taken = event.type === 'sent' ? neededFor(participant, event) : [];
+    for (const site of taken) this.#holders.set(site, participant);
+    if (taken.length > 0) this.#begun.add(participant);
+    if (taken.length > 1) this.#waitQueue.leave(participant);
+    if (participant.ended) this.#begun.delete(participant);
     // Its synchronization point: it holds every site that it may still go to.
-    else if (party.visits.some(({ site, possible }) => possible && this.#holders.get(site) !== party)) return;
+    else if (participant.accesses.some(({ site, possible }) => possible && this.#holders.get(site) !== participant))
+      return;
 
-    const isBusy = (visit: Visit) =>
-      isOpen(visit) || visit.undoing > 0 || (party.backtracks && mayCompensate(party, visit));
-    const kept = party.ended ? [] : sitesWhere(party, isBusy);
-    for (const site of party.sites) {
-      if (this.#holders.get(site) === party && !kept.includes(site)) this.#holders.delete(site);
+    const isBusy = (access: Access) =>
+      isOpen(access) || access.undoing > 0 || (participant.backtracks && mayCompensate(participant, access));
+    const kept = participant.ended ? [] : sitesWhere(participant, isBusy);
+    for (const site of participant.sites) {
+      if (this.#holders.get(site) === participant && !kept.includes(site)) this.#holders.delete(site);
     }
   }
 
-  withdraw(party: Party): void {
-    this.#lobby.leave(party);
+  withdraw(participant: Participant): void {
+    this.#waitQueue.leave(participant);
   }
 
-  #taken(party: Party, sites: readonly string[]): Wait | undefined {
+  #taken(participant: Participant, sites: readonly string[]): Wait | undefined {
     for (const site of sites) {
       const on = this.#holders.get(site);
-      if (!on || on === party) continue;
-      const brief = on.fate === 'abort' && !(on.backtracks && on.visits.some(stands));
-      return { type: 'wait', on, site, turn: site, brief };
+      if (!on || on === participant) continue;
+      const brief = on.commitDecision === 'abort' && !(on.backtracks && on.accesses.some(stands));
+      return { type: 'wait', on, site, resource: site, brief };
     }
     return undefined;
   }
 }
 
 /** A run that is about to be past aborting takes all that is left, so that it is never caught in a deadlock. */
-function neededFor(party: Party, { visit, binds }: Request): string[] {
-  if (binds) return sitesWhere(party, isOpen);
-  return visit ? [visit.site] : [];
+function neededFor(participant: Participant, { access, binds }: Request): string[] {
+  if (binds) return sitesWhere(participant, isOpen);
+  return access ? [access.site] : [];
 }

@@ -2,14 +2,15 @@ import { z, type ZodType } from 'zod';
 import type { JsonSchema } from '../../rpc/queries.js';
 
 /** A map or a set can hold itself, and JSON Schema's references do not reach into their descriptions here. */
-const MAX_NESTED = 4;
+const MAX_NESTING_DEPTH = 4;
 
 /**
  * What a zod schema takes, as JSON Schema. A type that JSON lacks is described in the form that the API writes it in,
  * and named by `x-type`, from which the API turns it back.
  */
 export function jsonSchemaOf(schema: ZodType | z.core.$ZodType, withDefaults: boolean, depth = 0): JsonSchema {
-  const inner = (part: z.core.$ZodType) => (depth < MAX_NESTED ? jsonSchemaOf(part, withDefaults, depth + 1) : {});
+  const inner = (part: z.core.$ZodType) =>
+    depth < MAX_NESTING_DEPTH ? jsonSchemaOf(part, withDefaults, depth + 1) : {};
   try {
     const { $schema, ...described } = z.toJSONSchema(schema, {
       io: 'input',

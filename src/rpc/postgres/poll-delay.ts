@@ -1,15 +1,15 @@
-const SHORTEST_MS = 2;
-const LONGEST_MS = 200;
+const MIN_DELAY_MS = 2;
+const MAX_DELAY_MS = 200;
 
 /** The wait between two polls: short just after something has happened, and longer the longer nothing does. */
 export class PollDelay {
-  #delayMs = SHORTEST_MS;
+  #delayMs = MIN_DELAY_MS;
   #wake: (() => void) | undefined;
 
   wait(): Promise<void> {
     return new Promise((resolve) => {
       const timer = setTimeout(() => this.#wake?.(), this.#delayMs);
-      this.#delayMs = Math.min(this.#delayMs * 2, LONGEST_MS);
+      this.#delayMs = Math.min(this.#delayMs * 2, MAX_DELAY_MS);
       this.#wake = () => {
         clearTimeout(timer);
         resolve();
@@ -19,7 +19,7 @@ export class PollDelay {
 
   /** Ends the present wait too. */
   reset(): void {
-    this.#delayMs = SHORTEST_MS;
+    this.#delayMs = MIN_DELAY_MS;
     this.#wake?.();
   }
 }

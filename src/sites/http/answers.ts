@@ -14,7 +14,7 @@ export type Meaning = HttpEnding | 'unavailable';
 /** A timeout, a conflict (as with a request under the same key that is still running), and "too early". */
 const INDEFINITE = [408, 409, 425];
 /** A header that is wrong by years must not put a step off for that long. */
-const LONGEST_WAIT_MS = 30 * DAY;
+const MAX_WAIT_MS = 30 * DAY;
 /** The oldest form of an HTTP date, as in `Sun Nov  6 08:49:37 1994`. It is in GMT without saying so. */
 const ASCTIME = /^[a-z]{3} [a-z]{3} +\d{1,2} [\d:]{8} \d{4}$/i;
 
@@ -52,7 +52,7 @@ export function retryAfter({ headers }: Response): number | undefined {
   // A date is by the server's clock, which may not be ours.
   const now = parseDate(headers.get('date') ?? '') || Date.now();
   const wait = /^\d+(\.\d+)?$/.test(value) ? Number(value) * SECOND : parseDate(value) - now;
-  return Number.isNaN(wait) ? undefined : Math.min(Math.max(wait, 0), LONGEST_WAIT_MS);
+  return Number.isNaN(wait) ? undefined : Math.min(Math.max(wait, 0), MAX_WAIT_MS);
 }
 
 function parseDate(text: string): number {

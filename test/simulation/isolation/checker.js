@@ -1,6 +1,6 @@
 // Each guarantee, computed from what the sites saw. It imports nothing, so it shares no code with the policies.
 //
-// A history is `{ runs, sites }`. `runs` has, by id, `{ workflow, fate: 'commit' | 'abort', declared: [site] }`. `sites`
+// A history is `{ runs, sites }`. `runs` has, by id, `{ workflow, decision: 'commit' | 'abort', declared: [site] }`. `sites`
 // has, by name, the operations in the site's own order: `{ by, transaction, type, step, kind, reads, writes }`.
 //
 //   done      a step took effect, or read
@@ -43,7 +43,7 @@ function* pairs(operations) {
 }
 
 /** The compensations of an aborted run are a node of their own. */
-const halfOf = (runs, { by, type }) => (type === 'undo' && runs[by].fate === 'abort' ? `the undo of ${by}` : by);
+const halfOf = (runs, { by, type }) => (type === 'undo' && runs[by].decision === 'abort' ? `the undo of ${by}` : by);
 
 /** A run that backtracks may take a step after a compensation, and that arc inside one run means nothing. */
 const addUnlessBackwards = (graph, from, to) => from !== `the undo of ${to}` && graph.add(from, to);
@@ -76,7 +76,7 @@ export function src({ runs, sites }) {
   for (const [site, operations] of Object.entries(sites)) {
     for (const [a, b] of pairs(operations.filter(counted))) addUnlessBackwards(graph, halfOf(runs, a), halfOf(runs, b));
     for (const [place, { by, step, type, kind }] of operations.entries()) {
-      if (type !== 'done' || kind !== 'compensatable' || runs[by].fate !== 'abort') continue;
+      if (type !== 'done' || kind !== 'compensatable' || runs[by].decision !== 'abort') continue;
       const later = operations.slice(place + 1);
       const undone = later.findIndex(
         (one) => one.by === by && one.step === step && ['undo', 'fence'].includes(one.type),
@@ -147,7 +147,8 @@ export function quasi(history, hold = 'run') {
 /** For each run B and other run A, what B's done steps see of A: 1, 0 or `undefined` for each. */
 function* views({ runs, sites }) {
   // A run that commits may have given up an alternative. That is part of its outcome, and no recovery.
-  const isRecovery = ({ by, type, kind }) => runs[by].fate === 'abort' || (type === 'refused' && kind === 'retriable');
+  const isRecovery = ({ by, type, kind }) =>
+    runs[by].decision === 'abort' || (type === 'refused' && kind === 'retriable');
   for (const b of Object.keys(runs)) {
     for (const a of Object.keys(runs).filter((id) => id !== b)) {
       const seen = Object.values(sites).flatMap((operations) => {
@@ -157,7 +158,7 @@ function* views({ runs, sites }) {
           return one.by === b && one.type === 'done' ? [mark] : [];
         });
       });
-      if (seen.includes(1)) yield { a, b, seen, aborted: runs[a].fate === 'abort' };
+      if (seen.includes(1)) yield { a, b, seen, aborted: runs[a].decision === 'abort' };
     }
   }
 }
@@ -178,7 +179,7 @@ export const allOrNone = (history) =>
 export const isolatedRecoveries = (history) =>
   firstView(history, ({ seen }) => seen.includes(0), 'on both sides of a recovery');
 
-const LONGEST_CYCLE = 4;
+const MAX_CYCLE_RUNS = 4;
 
 /**
  * `forbid`. It spells out every cycle of up to four elements, as in `audit(a,b) move(take) `, and tries each against a
@@ -201,7 +202,7 @@ export function noInstance({ runs, sites }, expression, withUndos = false) {
       const text = `${spelt}${runs[entry.by].workflow}(${entry.name}${exit === entry ? '' : `,${exit.name}`}) `;
       for (const next of after.get(exit)) {
         if (next === first && expression.test(text)) return `it holds ${text}`;
-        const found = length < LONGEST_CYCLE && next !== first && walk(first, next, text, length + 1);
+        const found = length < MAX_CYCLE_RUNS && next !== first && walk(first, next, text, length + 1);
         if (found) return found;
       }
     }

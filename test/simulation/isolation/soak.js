@@ -4,14 +4,14 @@
 // With --bare the same plans run in no domain, and the histories that fail the policy's check are counted.
 import { parseArgs } from 'node:util';
 import { SETUPS } from './setups.js';
-import { HISTORIES_A_SEED, IsolatedWorld } from './world.js';
+import { HISTORIES_PER_SEED, IsolatedWorld } from './world.js';
 
 const text = { type: 'string' };
 const { values } = parseArgs({
   options: { policy: text, histories: text, from: text, seed: text, bare: { type: 'boolean' } },
 });
 const from = Number(values.seed ?? values.from ?? 1);
-const seeds = values.seed ? 1 : Math.ceil(Number(values.histories ?? 10_000) / HISTORIES_A_SEED);
+const seeds = values.seed ? 1 : Math.ceil(Number(values.histories ?? 10_000) / HISTORIES_PER_SEED);
 if (!(from >= 1 && seeds >= 1) || (values.policy && !Object.hasOwn(SETUPS, values.policy))) {
   console.error(`Give whole numbers from 1, and as the policy one of ${Object.keys(SETUPS).join(', ')}.`);
   process.exit(2);

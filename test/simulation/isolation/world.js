@@ -9,10 +9,10 @@ import { define, describe, drawPlan, stepsOf } from './plans.js';
 import { SETUPS } from './setups.js';
 import { ITEMS, Sites } from './sites.js';
 
-export const HISTORIES_A_SEED = 20;
+export const HISTORIES_PER_SEED = 20;
 
 /** In simulated milliseconds, for each history: faults strike in the first span, and all must end in the second. */
-const [STORM, PATIENCE] = [1500, 180_000];
+const [FAULT_PERIOD_MS, TIME_LIMIT_MS] = [1500, 180_000];
 
 /**
  * One seed's histories, one after another on one cluster. Each is two to seven runs at two to six sites, among crashes,
@@ -56,7 +56,7 @@ export class IsolatedWorld {
       .catch((error) => this.violate(`a client got ${error.stack}`))
       .then(() => (done = true));
     while (!done && !this.violation) {
-      if (this.clock.next === undefined || this.clock.now() - this.#began > PATIENCE) {
+      if (this.clock.next === undefined || this.clock.now() - this.#began > TIME_LIMIT_MS) {
         this.violate(`it did not end: ${(await this.#unfinished()).join(' ')}`);
       }
       await this.clock.step();
@@ -65,7 +65,7 @@ export class IsolatedWorld {
   }
 
   strikes(fault) {
-    const strikes = this.clock.now() - this.#began < STORM && this.random.chance(this.rates[fault]);
+    const strikes = this.clock.now() - this.#began < FAULT_PERIOD_MS && this.random.chance(this.rates[fault]);
     if (strikes) this.#count(fault);
     return strikes;
   }
@@ -111,16 +111,16 @@ export class IsolatedWorld {
 
   async #playAll() {
     const { random } = this;
-    for (let round = 0; round < HISTORIES_A_SEED && !this.violation; round++) {
+    for (let round = 0; round < HISTORIES_PER_SEED && !this.violation; round++) {
       this.#began = this.clock.now();
       this.note(`history ${round}`);
       const runs = {};
       const soon = (work) => this.sleep(random.between(0, 120)).then(work);
-      const blow = this.blows.length > 0 && random.chance(0.4) && random.pick(this.blows);
+      const processFault = this.processFaults.length > 0 && random.chance(0.4) && random.pick(this.processFaults);
       await Promise.all([
         ...Array.from({ length: random.between(2, 7) }, (_, place) => this.#client(`h${round}r${place}`, runs)),
         ...Array.from({ length: random.between(0, 3) }, () => soon(() => this.sites.runLocal(random.pick(this.names)))),
-        blow && soon(() => (this.#count(blow.name), void blow.strike(this))),
+        processFault && soon(() => (this.#count(processFault.name), void processFault.strike(this))),
       ]);
       this.#count('histories');
       if (this.#stored.size > 0) this.violate(`${this.#stored.size} entries of isolation are left over`);
@@ -146,7 +146,7 @@ export class IsolatedWorld {
     this.note(`${id} has ${status} ${error?.message ?? ''}`);
     this.#checkAbort(id, error);
     const declared = stepsOf(plan).flatMap(({ site }) => site ?? []);
-    runs[id] = { workflow: workflow.name, fate: status === 'committed' ? 'commit' : 'abort', declared };
+    runs[id] = { workflow: workflow.name, decision: status === 'committed' ? 'commit' : 'abort', declared };
     if (status === 'committed' && random.chance(0.25)) await this.#undo(id, runs);
   }
 

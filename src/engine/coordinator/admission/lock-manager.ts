@@ -3,14 +3,14 @@ import type { Event } from '../../../core/events.js';
 import { nodeOfChild, pathPrefix } from '../../../core/ids.js';
 import { findNode, isInDoubt, type RunState } from '../../../core/state.js';
 import { present } from '../../../errors.js';
-import { Arbiter } from '../../../isolation/arbiter.js';
-import { Atlas } from '../../../isolation/atlas.js';
+import { AdmissionControl } from '../../../isolation/admission-control.js';
+import { checkCovered, isUnderWay, claimsOf, lateClaimsOf } from '../../../isolation/claims.js';
+import { CoalescedWaiters } from '../../../isolation/coalesced-waiters.js';
 import { describeCycle, findDeadlocks, type WaitEdge } from '../../../isolation/deadlock.js';
-import { checkCovered, isUnderWay, joiningOf, lateJoiningOf } from '../../../isolation/joining.js';
-import type { Member, Note } from '../../../isolation/member.js';
+import { DomainRegistry } from '../../../isolation/domain-registry.js';
 import { Multimap } from '../../../isolation/multimap.js';
-import { Twins } from '../../../isolation/twins.js';
-import { Waits, type Hindrance, type Waiting } from '../../../isolation/waits.js';
+import type { Transaction, Note } from '../../../isolation/transaction.js';
+import { Waits, type Blocker, type Waiter } from '../../../isolation/waits.js';
 import { childOf, type Definition } from '../../../plan/definition.js';
 import type { StoredLocks } from '../../../store/records.js';
 import type { Batch, PolicyLogChange } from '../../../store/store.js';
@@ -35,11 +35,11 @@ interface Host {
  * nothing itself. What it has to store goes into the batch of the decision that caused it.
  */
 export class LockManager implements SharedLocks<CachedRun> {
-  readonly arbiter: Arbiter;
+  readonly admission: AdmissionControl;
   readonly waits = new Waits<StepOfRun<CachedRun>>();
-  readonly twins = new Twins<StepOfRun<CachedRun>>();
+  readonly coalesced = new CoalescedWaiters<StepOfRun<CachedRun>>();
   readonly conflicts: SiteConflicts;
-  readonly #atlas: Atlas;
+  readonly #registry: DomainRegistry;
   readonly #policyLog: PolicyLog;
   /** The workflows whose runs need a lock client, whether or not they are part of an isolated run. */
   readonly #locking: ReadonlySet<Definition>;
@@ -53,9 +53,9 @@ export class LockManager implements SharedLocks<CachedRun> {
     definitions: readonly Definition[],
     private readonly host: Host,
   ) {
-    this.#atlas = new Atlas(definitions);
-    this.arbiter = new Arbiter(this.#atlas);
-    this.#policyLog = new PolicyLog(this.arbiter);
+    this.#registry = new DomainRegistry(definitions);
+    this.admission = new AdmissionControl(this.#registry);
+    this.#policyLog = new PolicyLog(this.admission);
     this.conflicts = new SiteConflicts(definitions, host.clock, host, (runs) => {
       this.#findVictims(runs, true);
       this.settle();
@@ -70,17 +70,17 @@ export class LockManager implements SharedLocks<CachedRun> {
 
   /** Call it once the unfinished runs are in memory, and store what it resolves to. */
   async recover(source: PolicyLogSource, locks: ReadonlyMap<CachedRun, StoredLocks>): Promise<Batch> {
-    const domains = await this.#policyLog.recover(source, this.#atlas, locks);
+    const domains = await this.#policyLog.recover(source, this.#registry, locks);
     const leftOut: LockClient<CachedRun>[] = [];
-    for (const run of this.#locking.size + this.#policyLog.members.size > 0 ? this.host.cache.all() : []) {
+    for (const run of this.#locking.size + this.#policyLog.transactions.size > 0 ? this.host.cache.all() : []) {
       const client = this.attach(run);
-      const isLeftOut = client && !client.member && run.parent === undefined && run.definition?.domains.length;
+      const isLeftOut = client && !client.transaction && run.parent === undefined && run.definition?.domains.length;
       if (isLeftOut && !run.wake().ending) leftOut.push(client);
     }
     // Those under way count as the older, since they wait for nobody and the others must wait for them.
     const rankOf = ({ run }: LockClient<CachedRun>) => (isUnderWay(run.state) ? 0 : 1);
     const ranked = leftOut.map((client) => ({ client, rank: rankOf(client) })).sort((a, b) => a.rank - b.rank);
-    for (const { client } of ranked) client.member = this.joinLate(client.run, client.run.state);
+    for (const { client } of ranked) client.transaction = this.beginLate(client.run, client.run.state);
     return { domains, policyLog: this.#policyLog.takeChanges() };
   }
 
@@ -89,62 +89,62 @@ export class LockManager implements SharedLocks<CachedRun> {
    * has changed if the input does not say what the run touches.
    */
   acquire(run: number, id: string, definition: Definition, input: Encoded): StoredLocks | undefined {
-    const itinerary = this.#atlas.itineraryOf(definition);
-    if (!itinerary) return undefined;
-    const { course, keys } = joiningOf(definition, itinerary, input);
-    return this.#policyLog.joinNew({ run, id, course, keys });
+    const isolated = this.#registry.isolatedWorkflowOf(definition);
+    if (!isolated) return undefined;
+    const { accessSet, keys } = claimsOf(definition, isolated, input);
+    return this.#policyLog.beginNew({ run, id, accessSet, keys });
   }
 
   checkChild(parent: number, node: number, child: Definition, input: Encoded): void {
     const { lockClient: client, definition } = this.host.cache.get(parent) ?? {};
     const step = definition?.layout[node]?.name ?? '';
-    if (client?.root.member) checkCovered(client.root.member, client.prefix + pathPrefix(step), child, input);
+    if (client?.root.transaction) checkCovered(client.root.transaction, client.prefix + pathPrefix(step), child, input);
   }
 
   /** Gives a run its lock client, if it needs one. A parent must have been given its own first. */
   attach(run: CachedRun): LockClient<CachedRun> | undefined {
     const { number, id, definition } = run;
-    const member = this.#policyLog.members.get(number);
+    const transaction = this.#policyLog.transactions.get(number);
     const above = run.parent === undefined ? undefined : this.host.cache.get(run.parent)?.lockClient;
-    if (!member && !above && !(definition && this.#locking.has(definition))) return undefined;
+    if (!transaction && !above && !(definition && this.#locking.has(definition))) return undefined;
     const step = above && findNode(above.run.wake(), nodeOfChild(id))?.plan.name;
     run.lockClient = new LockClient(this, run, above, above ? above.prefix + pathPrefix(step ?? '') : '');
-    run.lockClient.member = member;
+    run.lockClient.transaction = transaction;
     return run.lockClient;
   }
 
   /** For the undo of a committed run, and for a run that started before its workflow was isolated. */
-  joinLate({ number, id, definition, parent }: CachedRun, state: RunState): Member | undefined {
-    const itinerary = definition && parent === undefined ? this.#atlas.itineraryOf(definition) : undefined;
-    if (!definition || !itinerary) return undefined;
-    return this.#policyLog.joinLate({ run: number, id, ...lateJoiningOf(definition, itinerary, state) });
+  beginLate({ number, id, definition, parent }: CachedRun, state: RunState): Transaction | undefined {
+    const isolated = definition && parent === undefined ? this.#registry.isolatedWorkflowOf(definition) : undefined;
+    if (!definition || !isolated) return undefined;
+    return this.#policyLog.beginLate({ run: number, id, ...lateClaimsOf(definition, isolated, state) });
   }
 
-  tell(member: Member, note: Note): void {
-    this.#policyLog.tell(member, note);
-    this.waits.wake(member);
+  tell(transaction: Transaction, note: Note): void {
+    this.#policyLog.tell(transaction, note);
+    this.waits.wake(transaction);
   }
 
   wait(
-    earlier: Waiting<StepOfRun<CachedRun>> | undefined,
+    earlier: Waiter<StepOfRun<CachedRun>> | undefined,
     step: StepOfRun<CachedRun>,
-    member: Member,
-    hindrance: Hindrance,
-  ): Waiting<StepOfRun<CachedRun>> {
-    // No news would ever come from it.
-    present(hindrance.on.ended ? undefined : hindrance, 'an unfinished run to wait for');
-    const waiting = this.waits.put(earlier, step, member, hindrance);
-    const mayClose = this.arbiter.mayDeadlock && !hindrance.brief && this.waits.isAwaited(waiting);
-    if (mayClose) this.#suspects.add(member.joining.run);
-    return waiting;
+    transaction: Transaction,
+    blocker: Blocker,
+  ): Waiter<StepOfRun<CachedRun>> {
+    // A transaction that has ended would never wake its waiters.
+    present(blocker.on.ended ? undefined : blocker, 'an unfinished run to wait for');
+    const waiter = this.waits.put(earlier, step, transaction, blocker);
+    const mayClose = this.admission.mayDeadlock && !blocker.brief && this.waits.isAwaited(waiter);
+    if (mayClose) this.#suspects.add(transaction.begin.run);
+    return waiter;
   }
 
-  unwait(waiting: Waiting<StepOfRun<CachedRun>>): void {
-    const { member } = waiting;
-    this.waits.remove(waiting);
-    if (this.waits.of(member).size > 0 || !member.phases) return;
-    this.arbiter.withdraw(member);
-    this.waits.wake(member);
+  unwait(waiter: Waiter<StepOfRun<CachedRun>>): void {
+    const { transaction } = waiter;
+    this.waits.remove(waiter);
+    if (this.waits.of(transaction).size > 0 || !transaction.phases) return;
+    this.admission.withdraw(transaction);
+    this.waits.wake(transaction);
   }
 
   stop(run: number, error: ErrorInfo): void {
@@ -172,17 +172,17 @@ export class LockManager implements SharedLocks<CachedRun> {
     }
   }
 
-  /** The run at the far end of a line of waits, which holds up all the rest, unless that is the very next one. */
+  /** The run at the far end of a chain of waits, which holds up all the rest, unless that is the very next one. */
   headOfLine({ lockClient: client }: CachedRun): string | undefined {
-    const line = new Set<Member>();
-    let [waiting] = client?.root.member ? this.waits.of(client.root.member) : [];
-    while (waiting) {
-      const { on } = this.waits.hindranceOf(waiting);
-      if (line.has(on)) return undefined;
-      line.add(on);
-      const isFar = line.size > 1 || this.waits.ahead(waiting);
-      [waiting] = this.waits.of(on);
-      if (!waiting && isFar) return on.joining.id;
+    const chain = new Set<Transaction>();
+    let [waiter] = client?.root.transaction ? this.waits.of(client.root.transaction) : [];
+    while (waiter) {
+      const { on } = this.waits.blockerOf(waiter);
+      if (chain.has(on)) return undefined;
+      chain.add(on);
+      const isFar = chain.size > 1 || this.waits.ahead(waiter);
+      [waiter] = this.waits.of(on);
+      if (!waiter && isFar) return on.begin.id;
     }
     return undefined;
   }
@@ -199,10 +199,10 @@ export class LockManager implements SharedLocks<CachedRun> {
   }
 
   #wakeSteps(): boolean {
-    const { waits, twins } = this;
-    if (waits.due.size + twins.due.size === 0) return false;
+    const { waits, coalesced } = this;
+    if (waits.due.size + coalesced.due.size === 0) return false;
     const byRun = new Multimap<CachedRun, number>();
-    for (const due of [waits.due, twins.due]) {
+    for (const due of [waits.due, coalesced.due]) {
       for (const { step } of due) byRun.add(step.run, step.node);
       due.clear();
     }
@@ -238,10 +238,10 @@ export class LockManager implements SharedLocks<CachedRun> {
   }
 
   *#edgesFrom(from: number, withConflicts: boolean): Iterable<WaitEdge> {
-    const member = this.#policyLog.members.get(from);
-    for (const waiting of member ? this.waits.of(member) : []) {
-      const { on, site, brief } = this.waits.hindranceOf(waiting);
-      if (!brief) yield { from, to: on.joining.run, site };
+    const transaction = this.#policyLog.transactions.get(from);
+    for (const waiter of transaction ? this.waits.of(transaction) : []) {
+      const { on, site, brief } = this.waits.blockerOf(waiter);
+      if (!brief) yield { from, to: on.begin.run, site };
     }
     if (withConflicts) yield* this.conflicts.edgesFrom(from);
   }

@@ -1,9 +1,9 @@
 import { damaged } from '../../../../storage/log.js';
 import { AmendsError } from '../../../errors.js';
-import type { Arbiter } from '../../../isolation/arbiter.js';
-import { signatureOf, type Atlas } from '../../../isolation/atlas.js';
-import type { Joining, Member, Note } from '../../../isolation/member.js';
-import { isSetback, Rounds } from '../../../isolation/rounds.js';
+import type { AdmissionControl } from '../../../isolation/admission-control.js';
+import { signatureOf, type DomainRegistry } from '../../../isolation/domain-registry.js';
+import { hadNoEffect, RetryCompactor } from '../../../isolation/retry-compactor.js';
+import type { BeginRecord, Transaction, Note } from '../../../isolation/transaction.js';
 import type { PolicyLogEntry, StoredDomains, StoredLocks } from '../../../store/records.js';
 import type { PolicyLogChange, Store } from '../../../store/store.js';
 
@@ -19,58 +19,66 @@ type Replayed = [number: number, entry: PolicyLogEntry, isStored: boolean];
  * facts that it tells of, so after any crash the two agree.
  */
 export class PolicyLog {
-  /** The members that have not ended, by the number of their run. */
-  readonly members = new Map<number, Member>();
-  /** The numbers of each member's entries. */
-  readonly #entries = new Map<Member, Set<number>>();
-  readonly #rounds = new WeakMap<Member, Rounds>();
+  /** The transactions that have not ended, by the number of their run. */
+  readonly transactions = new Map<number, Transaction>();
+  /** The numbers of each transaction's entries. */
+  readonly #entries = new Map<Transaction, Set<number>>();
+  readonly #compactors = new WeakMap<Transaction, RetryCompactor>();
   #changes: PolicyLogChange[] | undefined;
   #next = 1;
-  #pending: { member: Member; notes: Note[] } | undefined;
+  #pending: { transaction: Transaction; notes: Note[] } | undefined;
 
-  constructor(private readonly arbiter: Arbiter) {}
+  constructor(private readonly admission: AdmissionControl) {}
 
   /** Resolves to the domains, if they are to be stored afresh. */
-  async recover(source: PolicyLogSource, atlas: Atlas, locks: LocksByRun): Promise<StoredDomains | undefined> {
-    const byAge = new Map<number, Member>();
+  async recover(
+    source: PolicyLogSource,
+    registry: DomainRegistry,
+    locks: LocksByRun,
+  ): Promise<StoredDomains | undefined> {
+    const byAge = new Map<number, Transaction>();
     for await (const [number, entry, isStored] of replay(source, locks)) {
       const notes = 'notes' in entry ? entry.notes : [];
-      const member =
-        'joins' in entry ? this.arbiter.join(number, { ...entry.joins, course: entry.course }) : byAge.get(entry.age);
-      if (!member) throw damaged(`entry ${number} of its isolation belongs to no run`);
-      if ('joins' in entry) byAge.set(number, member);
-      if (isStored) this.#noteEntry(member, number, notes);
-      for (const note of notes) this.arbiter.tell(member, note);
+      const transaction =
+        'joins' in entry
+          ? this.admission.begin(number, { ...entry.joins, accessSet: entry.course })
+          : byAge.get(entry.age);
+      if (!transaction) throw damaged(`entry ${number} of its isolation belongs to no run`);
+      if ('joins' in entry) byAge.set(number, transaction);
+      if (isStored) this.#noteEntry(transaction, number, notes);
+      for (const note of notes) this.admission.tell(transaction, note);
       this.#next = number + 1;
     }
-    for (const member of byAge.values()) if (!member.ended) this.members.set(member.joining.run, member);
-    const domains = await this.#checkSignatures(source, atlas);
+    for (const transaction of byAge.values())
+      if (!transaction.ended) this.transactions.set(transaction.begin.run, transaction);
+    const signatures = await this.#checkSignatures(source, registry);
     // Not sooner: a run that is forgotten by now may have been what kept another in mind. Those of a domain that is not
     // loaded are left for when it is.
-    for (const member of byAge.values()) if (member.ended && member.memberships.length > 0) this.#forget(member);
-    return domains;
+    for (const transaction of byAge.values())
+      if (transaction.ended && transaction.enlistments.length > 0) this.#forget(transaction);
+    return signatures;
   }
 
   /** Returns its locks, if they are all that the log needs to hold of it. */
-  joinNew(joining: Joining): StoredLocks | undefined {
-    const member = this.#join(joining);
-    if (!isFleeting(member)) {
-      this.#saveJoining(member);
+  beginNew(record: BeginRecord): StoredLocks | undefined {
+    const transaction = this.#begin(record);
+    if (!isTransient(transaction)) {
+      this.#saveBegin(transaction);
       return undefined;
     }
-    return { age: member.age, keys: joining.keys, course: joining.course };
+    return { age: transaction.age, keys: record.keys, course: record.accessSet };
   }
 
-  joinLate(joining: Joining): Member {
-    const member = this.#join(joining);
-    this.#saveJoining(member);
-    return member;
+  beginLate(record: BeginRecord): Transaction {
+    const transaction = this.#begin(record);
+    this.#saveBegin(transaction);
+    return transaction;
   }
 
-  tell(member: Member, note: Note): void {
-    if (this.#pending?.member !== member) this.#flush();
-    this.arbiter.tell(member, note);
-    (this.#pending ??= { member, notes: [] }).notes.push(note);
+  tell(transaction: Transaction, note: Note): void {
+    if (this.#pending?.transaction !== transaction) this.#flush();
+    this.admission.tell(transaction, note);
+    (this.#pending ??= { transaction, notes: [] }).notes.push(note);
   }
 
   /** Call it at the end of each decision. */
@@ -83,74 +91,74 @@ export class PolicyLog {
 
   #flush(): void {
     if (!this.#pending) return;
-    const { member, notes } = this.#pending;
+    const { transaction, notes } = this.#pending;
     this.#pending = undefined;
-    if (member.ended) this.members.delete(member.joining.run);
-    if (member.ended && this.#forget(member)) return;
-    this.#noteEntry(member, this.#next, notes);
-    this.#change(this.#next++, { age: member.age, notes });
+    if (transaction.ended) this.transactions.delete(transaction.begin.run);
+    if (transaction.ended && this.#forget(transaction)) return;
+    this.#noteEntry(transaction, this.#next, notes);
+    this.#change(this.#next++, { age: transaction.age, notes });
   }
 
-  #join(joining: Joining): Member {
-    const member = this.arbiter.join(this.#next++, joining);
-    this.members.set(joining.run, member);
-    return member;
+  #begin(record: BeginRecord): Transaction {
+    const transaction = this.admission.begin(this.#next++, record);
+    this.transactions.set(record.run, transaction);
+    return transaction;
   }
 
-  #saveJoining(member: Member): void {
-    const { run, id, keys, exempt, course } = member.joining;
-    this.#noteEntry(member, member.age, []);
-    this.#change(member.age, { joins: { run, id, keys, exempt }, course });
+  #saveBegin(transaction: Transaction): void {
+    const { run, id, keys, exempt, accessSet } = transaction.begin;
+    this.#noteEntry(transaction, transaction.age, []);
+    this.#change(transaction.age, { joins: { run, id, keys, exempt }, course: accessSet });
   }
 
   #change(number: number, entry: PolicyLogEntry | undefined): void {
     (this.#changes ??= []).push([number, entry]);
   }
 
-  #noteEntry(member: Member, number: number, notes: readonly Note[]): void {
-    const numbers = this.#entries.get(member);
+  #noteEntry(transaction: Transaction, number: number, notes: readonly Note[]): void {
+    const numbers = this.#entries.get(transaction);
     if (numbers) numbers.add(number);
-    else this.#entries.set(member, new Set([number]));
-    const rounds = this.#rounds.get(member) ?? (notes.some(isSetback) ? new Rounds() : undefined);
-    if (!rounds) return;
-    this.#rounds.set(member, rounds);
-    for (const obsolete of rounds.add(number, notes)) {
+    else this.#entries.set(transaction, new Set([number]));
+    const compactor = this.#compactors.get(transaction) ?? (notes.some(hadNoEffect) ? new RetryCompactor() : undefined);
+    if (!compactor) return;
+    this.#compactors.set(transaction, compactor);
+    for (const obsolete of compactor.add(number, notes)) {
       numbers?.delete(obsolete);
       this.#change(obsolete, undefined);
     }
   }
 
-  /** Returns whether this very member is forgotten. */
-  #forget(ended: Member): boolean {
-    const forgotten = this.arbiter.forget(ended);
-    for (const member of forgotten) {
-      const numbers = this.#entries.get(member);
+  /** Returns whether this very transaction is forgotten. */
+  #forget(ended: Transaction): boolean {
+    const forgotten = this.admission.forget(ended);
+    for (const transaction of forgotten) {
+      const numbers = this.#entries.get(transaction);
       if (!numbers) continue;
       for (const number of numbers) this.#change(number, undefined);
-      this.#entries.delete(member);
+      this.#entries.delete(transaction);
     }
     return forgotten.includes(ended);
   }
 
   /** A policy cannot vouch for runs that another has admitted. */
-  async #checkSignatures(source: PolicyLogSource, { territories }: Atlas): Promise<StoredDomains | undefined> {
-    if (territories.length === 0) return undefined;
+  async #checkSignatures(source: PolicyLogSource, { domains }: DomainRegistry): Promise<StoredDomains | undefined> {
+    if (domains.length === 0) return undefined;
     const stored = new Map(await source.domains.get(undefined));
-    const changed = territories.filter((territory) => stored.get(territory.name) !== signatureOf(territory));
-    for (const territory of changed) {
-      const { name } = territory;
-      const inFlight = [...this.members.values()].filter(({ memberships }) =>
-        memberships.some((of) => of.domain === name),
+    const changed = domains.filter((domain) => stored.get(domain.name) !== signatureOf(domain));
+    for (const domain of changed) {
+      const { name } = domain;
+      const inFlight = [...this.transactions.values()].filter(({ enlistments }) =>
+        enlistments.some((of) => of.domain === name),
       );
       if (inFlight[0]) {
         const was = stored.has(name) ? `had the policy ${stored.get(name) ?? ''}` : 'did not exist';
         throw new AmendsError(
           'InvalidOptionError',
           `The domain "${name}" ${was} when ${inFlight.length} of the unfinished runs at its sites started, ` +
-            `"${inFlight[0].joining.id}" among them. Open the engine with the domains as they were until those have ended.`,
+            `"${inFlight[0].begin.id}" among them. Open the engine with the domains as they were until those have ended.`,
         );
       }
-      stored.set(name, signatureOf(territory));
+      stored.set(name, signatureOf(domain));
     }
     return changed.length > 0 ? [...stored] : undefined;
   }
@@ -173,6 +181,6 @@ async function* replay(source: PolicyLogSource, locks: LocksByRun): AsyncGenerat
 }
 
 /** Its policies hear only of its start and its end, and then forget it. */
-function isFleeting({ phases, memberships }: Member): boolean {
-  return !phases && memberships.every(({ scheduler }) => !scheduler.forget);
+function isTransient({ phases, enlistments }: Transaction): boolean {
+  return !phases && enlistments.every(({ scheduler }) => !scheduler.forget);
 }

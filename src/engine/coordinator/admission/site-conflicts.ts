@@ -19,7 +19,7 @@ export interface LockingRun {
 const BLOCKED_AFTER_MS = 2000;
 const CHECK_EVERY_MS = 500;
 
-interface Sighting {
+interface WatchedStep {
   readonly name: string;
   /** The number of the root run. */
   readonly run: number;
@@ -30,23 +30,23 @@ interface Sighting {
 }
 
 /** Steps, each under a name of its own. They are grouped by root run, since one `each` can have very many at a site. */
-class Sightings {
-  readonly #bySite = new Map<string, Multimap<number, Sighting>>();
-  readonly #byName = new Map<string, Sighting>();
+class WatchedSteps {
+  readonly #bySite = new Map<string, Multimap<number, WatchedStep>>();
+  readonly #byName = new Map<string, WatchedStep>();
 
-  at(site: string): Multimap<number, Sighting> {
+  at(site: string): Multimap<number, WatchedStep> {
     let byRun = this.#bySite.get(site);
     if (!byRun) this.#bySite.set(site, (byRun = new Multimap()));
     return byRun;
   }
 
-  set(sighting: Sighting, present: boolean): void {
-    const known = this.#byName.get(sighting.name);
-    if (known) known.out = sighting.out;
+  set(watched: WatchedStep, present: boolean): void {
+    const known = this.#byName.get(watched.name);
+    if (known) known.out = watched.out;
     if (present === (known !== undefined)) return;
-    this.at(sighting.site)[present ? 'add' : 'remove'](sighting.run, known ?? sighting);
-    if (present) this.#byName.set(sighting.name, sighting);
-    else this.#byName.delete(sighting.name);
+    this.at(watched.site)[present ? 'add' : 'remove'](watched.run, known ?? watched);
+    if (present) this.#byName.set(watched.name, watched);
+    else this.#byName.delete(watched.name);
   }
 }
 
@@ -57,8 +57,8 @@ class Sightings {
 export class SiteConflicts {
   /** The sites of prepared steps. Nothing is watched at any other. */
   readonly #sites: ReadonlySet<string>;
-  readonly #held = new Sightings();
-  readonly #working = new Sightings();
+  readonly #held = new WatchedSteps();
+  readonly #working = new WatchedSteps();
   #cancel: Cancel | undefined;
 
   constructor(
@@ -82,7 +82,7 @@ export class SiteConflicts {
   observe(run: LockingRun, root: number, state: RunState, step: StepState): void {
     const site = this.#sites.size > 0 ? run.definition?.code[step.plan.id]?.step?.site : undefined;
     if (site === undefined || !this.#sites.has(site)) return;
-    const sighting = {
+    const watched = {
       name: makeStepId(run.number, step.id),
       run: root,
       site,
@@ -91,9 +91,9 @@ export class SiteConflicts {
     };
     // One that is being tried again may be prepared already, but then it is about to say so, and waits for nobody.
     const isSettled = step.effect === 'happened' || isDropped(step);
-    this.#held.set(sighting, ROLES[step.kind].commits && isSettled && mayStand(step) && step.cleanup !== 'committed');
+    this.#held.set(watched, ROLES[step.kind].commits && isSettled && mayStand(step) && step.cleanup !== 'committed');
     const out = step.flight === 'none' ? undefined : { step, task: taskId(state, step) };
-    this.#working.set({ ...sighting, out }, mayBeBlocked(step));
+    this.#working.set({ ...watched, out }, mayBeBlocked(step));
     if (!this.#cancel && this.#isContested(site)) this.#arm();
   }
 
@@ -117,12 +117,12 @@ export class SiteConflicts {
 
   #isSlowAt(site: string, run: number): boolean {
     const slowSince = this.clock.now() - BLOCKED_AFTER_MS;
-    for (const sighting of this.#working.at(site).get(run)) if (this.#atSiteSince(sighting) <= slowSince) return true;
+    for (const watched of this.#working.at(site).get(run)) if (this.#atSiteSince(watched) <= slowSince) return true;
     return false;
   }
 
   /** A task that waits for a worker has met no lock, and one that a crash may have lost is not known to have. */
-  #atSiteSince({ since, out }: Sighting): number {
+  #atSiteSince({ since, out }: WatchedStep): number {
     if (!out) return since;
     const { step, task } = out;
     if (step.flight === 'queued' || this.transport.isMissing(task)) return Infinity;

@@ -1,19 +1,19 @@
-import { workflowOf } from '../plan/workflow.js';
 import { Catalog } from '../plan/catalog.js';
-import { Patience } from './patience.js';
+import { workflowOf } from '../plan/workflow.js';
 import { RealTime } from './real-time.js';
 import { parseSignals } from './signals.js';
 import { parseNow, type SimulateOptions } from './simulate-options.js';
-import type { Subject } from './simulation.js';
+import type { Fixture } from './simulation.js';
 import type { Steps } from './steps.js';
 import { parseStubs } from './stubs.js';
+import { TimeSkipping } from './time-skipping.js';
 
 /** Gets a workflow ready to be simulated, any number of times, and leaves nothing open afterwards. */
-export async function withSubject<Answer>(
+export async function withFixture<Answer>(
   steps: Steps,
   input: unknown,
   options: { now?: SimulateOptions['now']; stubs?: unknown; signals?: unknown },
-  use: (subject: Subject) => Promise<Answer>,
+  use: (fixture: Fixture) => Promise<Answer>,
 ): Promise<Answer> {
   const catalog = new Catalog([workflowOf(steps.definition)]);
   const stubs = parseStubs(steps, options.stubs);
@@ -21,7 +21,7 @@ export async function withSubject<Answer>(
   const now = parseNow(options.now);
   const realTime = new RealTime();
   try {
-    return await use({ steps, catalog, stubs, signals, input, now, patience: new Patience(realTime) });
+    return await use({ steps, catalog, stubs, signals, input, now, timeSkipping: new TimeSkipping(realTime) });
   } finally {
     realTime.close();
   }

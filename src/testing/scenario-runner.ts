@@ -2,38 +2,41 @@ import { isForward } from '../core/facts.js';
 import { messageOf } from '../errors.js';
 import type { Call } from './calls.js';
 import type { Scenario } from './faults.js';
-import { Simulation, type Played, type SimulatedResult, type Subject } from './simulation.js';
+import { Simulation, type Recording, type SimulatedResult, type Fixture } from './simulation.js';
 
 export interface Failure {
   scenario: Scenario;
-  played: Played;
+  recording: Recording;
   /** What is wrong, as a sentence. */
   verdict: string;
   cause: unknown;
 }
 
-/** Plays one scenario between a user's `setup` and `check`. */
-export type Judge = (scenario: Scenario) => Promise<{ played: Played; failure?: Failure }>;
+/** Runs one scenario between a user's `setup` and `check`. */
+export type ScenarioRunner = (scenario: Scenario) => Promise<{ recording: Recording; failure?: Failure }>;
 
-export function judgeOf<Output>(
-  subject: Subject,
+export function scenarioRunner<Output>(
+  fixture: Fixture,
   setup: (() => unknown) | undefined,
   check: (result: SimulatedResult<Output>) => unknown,
-): Judge {
+): ScenarioRunner {
   return async (scenario) => {
     await setup?.();
-    const played = await new Simulation(subject, scenario).play();
-    const fail = (verdict: string, cause?: unknown) => ({ played, failure: { scenario, played, verdict, cause } });
+    const recording = await new Simulation(fixture, scenario).run();
+    const fail = (verdict: string, cause?: unknown) => ({
+      recording,
+      failure: { scenario, recording, verdict, cause },
+    });
 
-    const broken = played.hopeless.find(mustSucceed);
+    const broken = recording.hopeless.find(mustSucceed);
     if (broken) {
       const { step, handler, outcome } = broken;
       const verdict = `The ${handler} handler of "${step.name}" must succeed in the end, and never does.`;
       return fail(verdict, outcome && 'error' in outcome ? outcome.error : undefined);
     }
     try {
-      const verdict = await check(played.result as SimulatedResult<Output>);
-      return verdict === false ? fail('The check returned false.') : { played };
+      const verdict = await check(recording.result as SimulatedResult<Output>);
+      return verdict === false ? fail('The check returned false.') : { recording };
     } catch (error) {
       return fail(`The check failed: ${messageOf(error)}`, error);
     }

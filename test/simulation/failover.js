@@ -1,21 +1,21 @@
 import { LogError } from '../../dist/storage/log.js';
 
 /** As in the PostgreSQL log. */
-const FRESH = 250;
+const FRESH_MS = 250;
 /** A confirmation that was under way at the takeover, and the messages that waited for it. */
-const IN_FLIGHT = 5;
+const IN_FLIGHT_MS = 5;
 
 /**
- * A log that a successor can take over, as in PostgreSQL, and the judge of the deposed. They live on for a while, frozen
- * or not, and hear of it only when they next use the log.
+ * A log that a successor can take over, as in PostgreSQL, and the oracle for deposed leaders. They live on for a while,
+ * frozen or not, and hear of it only when they next use the log.
  */
-export class Succession {
+export class Failover {
   #holder;
 
   constructor(world) {
     this.world = world;
     const depose = { name: 'deposeCoordinator', strike: () => this.#depose() };
-    world.blows.push(...Array.from({ length: world.random.between(1, 3) }, () => depose));
+    world.processFaults.push(...Array.from({ length: world.random.between(1, 3) }, () => depose));
   }
 
   /** Returns the machine's lead, and the fence that each use of the log must pass. */
@@ -36,7 +36,7 @@ export class Succession {
     const lead = {
       lost: new Promise((resolve) => (onLost = resolve)),
       get isFresh() {
-        return clock.now() - confirmedAt < FRESH;
+        return clock.now() - confirmedAt < FRESH_MS;
       },
       async confirm() {
         do {
@@ -55,7 +55,7 @@ export class Succession {
   }
 
   spoke(machine, message) {
-    if (this.world.clock.now() <= Math.max(machine.deposedAt ?? Infinity, machine.pausedUntil) + IN_FLIGHT) return;
+    if (this.world.clock.now() <= Math.max(machine.deposedAt ?? Infinity, machine.pausedUntil) + IN_FLIGHT_MS) return;
     this.world.violate(`${machine.name} was deposed, and still said ${message}`);
   }
 
@@ -71,7 +71,7 @@ export class Succession {
   }
 
   #isLongDeposed({ deposedAt = Infinity }) {
-    return this.world.clock.now() > deposedAt + FRESH;
+    return this.world.clock.now() > deposedAt + FRESH_MS;
   }
 
   #depose() {

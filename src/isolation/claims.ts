@@ -2,16 +2,16 @@ import type { RunState } from '../core/state.js';
 import { AmendsError, messageOf, present } from '../errors.js';
 import type { Definition } from '../plan/definition.js';
 import { decode, type Encoded } from '../values/encoding.js';
-import { stored, type Itinerary } from './atlas.js';
-import { sitedStepsOf, type SitedStep } from './footprint.js';
-import type { Joining, Member } from './member.js';
+import { sitedStepsOf, type SitedStep } from './access-set.js';
+import { stored, type IsolatedWorkflow } from './domain-registry.js';
 import { mayBeUndone } from './operations.js';
 import { keysOf, type Keys } from './touches.js';
+import type { BeginRecord, Transaction } from './transaction.js';
 
-export type Claims = Omit<Joining, 'run' | 'id'>;
+export type Claims = Omit<BeginRecord, 'run' | 'id'>;
 
-/** Of a new run. */
-export function joiningOf(definition: Definition, { steps, course }: Itinerary, input: Encoded): Claims {
+/** What a new run may touch. */
+export function claimsOf(definition: Definition, { steps, accessSet }: IsolatedWorkflow, input: Encoded): Claims {
   let keys: Keys[];
   try {
     keys = keysOf(definition, steps, decode(input));
@@ -19,37 +19,37 @@ export function joiningOf(definition: Definition, { steps, course }: Itinerary, 
     const message = `The input of workflow "${definition.name}" cannot be isolated. ${messageOf(error)}`;
     throw new AmendsError('InvalidInputError', message, { cause: error });
   }
-  return { course, keys };
+  return { accessSet, keys };
 }
 
-/** Of a run that is under way, or is being undone after its end. It cannot be refused, so it claims more if in doubt. */
-export function lateJoiningOf(definition: Definition, itinerary: Itinerary, run: RunState): Claims {
+/** The same for a run that is under way, or is being undone. It cannot be refused, so it claims more if in doubt. */
+export function lateClaimsOf(definition: Definition, isolated: IsolatedWorkflow, run: RunState): Claims {
   const undo = run.commitDecision === 'undo';
   const isToUndo = ({ kind, anchor }: SitedStep) =>
     kind === 'compensatable' && mayBeUndone(present(run.statics[anchor], 'the node of an isolated step'));
-  const steps = undo ? itinerary.steps.filter(isToUndo) : itinerary.steps;
+  const steps = undo ? isolated.steps.filter(isToUndo) : isolated.steps;
   let keys: Keys[] = [];
   try {
     keys = keysOf(definition, steps, decode(run.started.input));
   } catch {
     // Whole sites, then.
   }
-  if (!undo) return { course: itinerary.course, keys, exempt: isUnderWay(run) || undefined };
+  if (!undo) return { accessSet: isolated.accessSet, keys, exempt: isUnderWay(run) || undefined };
   const retriable = steps.map((step) => stored({ ...step, kind: 'retriable' }));
-  return { course: { workflow: definition.name, steps: retriable, undo }, keys };
+  return { accessSet: { workflow: definition.name, steps: retriable, undo }, keys };
 }
 
-/** It has begun to act, and it is too late to hold it back. An undo has not, when it joins. */
+/** It has begun to act, and it is too late to hold it back. That is never so of an undo that is just beginning. */
 export function isUnderWay({ commitDecision, nodes }: RunState): boolean {
   return commitDecision !== 'undo' && (commitDecision !== 'open' || nodes.some((node) => node.isStep && node.task > 0));
 }
 
-/** `prefix` is what comes before the names of the child's steps in the member's. */
-export function checkCovered({ visits }: Member, prefix: string, child: Definition, input: Encoded): void {
-  const claimed = new Map(visits.map(({ step, keys }) => [step, keys]));
+/** `prefix` is what comes before the names of the child's steps in the transaction's. */
+export function checkCovered({ accesses }: Transaction, prefix: string, child: Definition, input: Encoded): void {
+  const claimed = new Map(accesses.map(({ step, keys }) => [step, keys]));
   const steps = sitedStepsOf(child).filter(({ step }) => claimed.get(prefix + step));
-  for (const [place, keys] of keysOf(child, steps, decode(input)).entries()) {
-    const step = prefix + (steps[place]?.step ?? '');
+  for (const [index, keys] of keysOf(child, steps, decode(input)).entries()) {
+    const step = prefix + (steps[index]?.step ?? '');
     const own = new Set(claimed.get(step));
     if (keys?.every((key) => own.has(key))) continue;
     throw new AmendsError(

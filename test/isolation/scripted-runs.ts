@@ -16,7 +16,7 @@ function parse(text) {
  * One run of each of these plans on a real engine, started in this order, in which each step and each compensation asks
  * only when the test says so. With `restarts`, the engine is closed and opened again after every event.
  */
-export async function stage(policy, plans, { restarts = false, outside = [] } = {}) {
+export async function scriptedRuns(policy, plans, { restarts = false, outside = [] } = {}) {
   const steps = Object.fromEntries(Object.entries(plans).map(([run, plan]) => [run, plan.split(' ').map(parse)]));
   const sites = Object.values(steps).flatMap((plan) =>
     plan.flatMap(({ site }) => (outside.includes(site) ? [] : site)),

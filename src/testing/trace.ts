@@ -2,65 +2,65 @@ import { inspect } from 'node:util';
 import { isForward, type Outcome } from '../core/facts.js';
 import { decode } from '../values/encoding.js';
 import { suffers, type Call } from './calls.js';
-import type { Played, SimulatedResult } from './simulation.js';
+import type { Recording, SimulatedResult } from './simulation.js';
 import { isWait } from './steps.js';
 
-const LINES_SHOWN = 60;
-const LONGEST_OUTPUT = 80;
+const MAX_LINES_SHOWN = 60;
+const MAX_OUTPUT_CHARS = 80;
 
 /** What happened in a scenario, a line for each call, and how the run ended. */
-export function storyOf({ calls, result }: Played): string[] {
+export function traceOf({ calls, result }: Recording): string[] {
   return [...linesOf(calls.map((call) => ({ call, by: '' }))), endingOf('The run', result)];
 }
 
 /** The same for several runs, each under its label. */
-export function storyOfSeveral(
-  calls: readonly Deed[],
+export function traceOfSeveral(
+  calls: readonly LabelledCall[],
   endings: readonly { result: SimulatedResult; by: string }[],
 ): string[] {
   return [...linesOf(calls), ...endings.map(({ result, by }) => endingOf(by, result))];
 }
 
-interface Deed {
+interface LabelledCall {
   readonly call: Call;
   readonly by: string;
 }
 
-function linesOf(deeds: readonly Deed[]): string[] {
-  const told: { text: string; times: number }[] = [];
+function linesOf(calls: readonly LabelledCall[]): string[] {
+  const folded: { text: string; times: number }[] = [];
   // By step, so that the retries of steps in parallel fold up too.
-  const latest = new Map<string, (typeof told)[number]>();
-  for (const { call, by } of deeds) {
-    const text = (by && `${by}: `) + tell(call);
+  const latest = new Map<string, (typeof folded)[number]>();
+  for (const { call, by } of calls) {
+    const text = (by && `${by}: `) + describeCall(call);
     const previous = latest.get(by + call.step.name);
     if (previous?.text === text) previous.times++;
     else {
       const line = { text, times: 1 };
-      told.push(line);
+      folded.push(line);
       latest.set(by + call.step.name, line);
     }
   }
-  const lines = told.map(({ text, times }, index) => `${index + 1}. ${text}${times > 1 ? ` (${times} times)` : ''}`);
-  const excess = lines.length - LINES_SHOWN;
-  if (excess > 1) lines.splice(LINES_SHOWN / 2, excess, `… ${excess} more …`);
+  const lines = folded.map(({ text, times }, index) => `${index + 1}. ${text}${times > 1 ? ` (${times} times)` : ''}`);
+  const excess = lines.length - MAX_LINES_SHOWN;
+  if (excess > 1) lines.splice(MAX_LINES_SHOWN / 2, excess, `… ${excess} more …`);
   return lines;
 }
 
-function tell(call: Call): string {
-  if (isWait(call.step)) return tellWait(call);
+function describeCall(call: Call): string {
+  if (isWait(call.step)) return describeWait(call);
   const who = `"${call.step.name}" ${call.handler}`;
   if (suffers(call, 'crashBefore')) return `The coordinator crashes just before it calls ${who}, and restarts.`;
   const parts = [
     suffers(call, 'cancel') && 'A cancel arrives.',
     suffers(call, 'duplicate') && 'The next call is delivered twice at once.',
-    `${who} ${deedOf(call)}`.replace(/(?<![.!?])$/, '.'),
+    `${who} ${describeOutcome(call)}`.replace(/(?<![.!?])$/, '.'),
     suffers(call, 'lostAnswer') && 'The answer is lost.',
     suffers(call, 'crashAfter') && 'The coordinator crashes before it stores the answer, and restarts.',
   ];
   return parts.filter(Boolean).join(' ');
 }
 
-function tellWait(call: Call): string {
+function describeWait(call: Call): string {
   const { step, outcome } = call;
   const parts = [
     `"${step.name}" ${step.kind === 'sleep' ? 'sleeps' : 'waits for its signal'}.`,
@@ -72,14 +72,14 @@ function tellWait(call: Call): string {
   return parts.filter(Boolean).join(' ');
 }
 
-function deedOf(call: Call): string {
+function describeOutcome(call: Call): string {
   if (suffers(call, 'lostCall')) return 'is lost on its way, and has no effect';
   if (suffers(call, 'refusal')) return 'refuses';
   const { outcome = { type: 'skipped' } satisfies Outcome } = call;
   switch (outcome.type) {
     case 'succeeded': {
       const output = isForward(call.handler) && outcome.output !== undefined ? decode(outcome.output) : undefined;
-      return output === undefined ? 'succeeds' : `returns ${glimpse(output)}`;
+      return output === undefined ? 'succeeds' : `returns ${preview(output)}`;
     }
     case 'invalid':
       return `takes effect, but its output is bad: ${outcome.error.message}`;
@@ -107,7 +107,7 @@ function endingOf(who: string, result: SimulatedResult): string {
   }
 }
 
-function glimpse(value: unknown): string {
+function preview(value: unknown): string {
   const text = inspect(value, { breakLength: Infinity, compact: true });
-  return text.length > LONGEST_OUTPUT ? `${text.slice(0, LONGEST_OUTPUT)}…` : text;
+  return text.length > MAX_OUTPUT_CHARS ? `${text.slice(0, MAX_OUTPUT_CHARS)}…` : text;
 }

@@ -2,9 +2,9 @@ import type { Event } from '../core/events.js';
 import { isForward, type Outcome } from '../core/facts.js';
 import { isDropped, isIrreversible, type GroupState, type RunState, type StepState } from '../core/state.js';
 import { encode } from '../values/encoding.js';
-import type { Rehearsal } from './rehearsal.js';
+import type { ModelRun } from './model-run.js';
 
-/** The name of the error that a step fails with in a rehearsal. */
+/** The name of the error that a step fails with in a model run. */
 export const STEP_FAILED = 'amends.check';
 
 const error = { name: STEP_FAILED, message: '' };
@@ -15,30 +15,30 @@ export interface Possibilities {
   canCancel: boolean;
 }
 
-/** What can happen next, without the moves that could only lead to the same endings in another order. */
-export function movesOf(rehearsal: Rehearsal, possible: Possibilities): Event[] {
-  const { run, inFlight } = rehearsal;
+/** What can happen next, without the transitions that could only lead to the same endings in another order. */
+export function transitionsOf(model: ModelRun, possible: Possibilities): Event[] {
+  const { run, inFlight } = model;
   for (const step of inFlight) if (isForegone(run, step)) return [progress(step)];
 
-  const moves: Event[] = [];
+  const transitions: Event[] = [];
   const served = new Set<GroupState>();
   for (const step of inFlight) {
     const { parent } = step;
     // A parallel cannot tell which of its own steps succeeded first.
     const interchangeable = parent?.kind === 'parallel' && !isIrreversible(step);
-    if (!interchangeable || !served.has(parent)) moves.push(progress(step));
+    if (!interchangeable || !served.has(parent)) transitions.push(progress(step));
     if (interchangeable) served.add(parent);
 
     // A dropped step that refuses only has less to undo.
     if (isDropped(step) || !isForward(step.handler) || !possible.canFail(step)) continue;
-    moves.push(report(step, { type: 'refused', error }));
+    transitions.push(report(step, { type: 'refused', error }));
     // A child is never in doubt: its run is in the same log.
-    if (step.kind === 'pivot' && !step.plan.child) moves.push(report(step, { type: 'unknown', error }));
+    if (step.kind === 'pivot' && !step.plan.child) transitions.push(report(step, { type: 'unknown', error }));
   }
-  for (const { id } of rehearsal.waitingGraphs()) moves.push({ type: 'timer', node: id });
-  if (possible.canCancel && moves.length > 0 && run.commitDecision === 'open' && !run.error)
-    moves.push({ type: 'cancel' });
-  return moves;
+  for (const { id } of model.waitingGraphs()) transitions.push({ type: 'timer', node: id });
+  if (possible.canCancel && transitions.length > 0 && run.commitDecision === 'open' && !run.error)
+    transitions.push({ type: 'cancel' });
+  return transitions;
 }
 
 /** A step's task goes well. */

@@ -10,12 +10,12 @@ import type { Definition } from '../plan/workflow.js';
 import type { WindowForm } from '../time/window.js';
 import { encode } from '../values/encoding.js';
 
-const NOW = Date.UTC(2000, 0);
+const NOW_MS = Date.UTC(2000, 0);
 const NOT_YET: WindowForm = { kind: 'span', from: Date.UTC(3000, 0) };
 
 export const start: Started = {
   type: 'started',
-  at: NOW,
+  at: NOW_MS,
   id: 'check',
   workflow: '',
   version: 0,
@@ -41,7 +41,7 @@ interface Question {
 }
 
 /** One run at a time in the real core, with none of the user's code but a graph's predicates. The plan has no `each`. */
-export class Rehearsal {
+export class ModelRun {
   run: RunState;
   /** Only ever added to, so a length marks a point that can be gone back to. */
   facts: Fact[] = [start];
@@ -85,7 +85,7 @@ export class Rehearsal {
   deliver(event: Event, script: readonly number[]): number[][] {
     this.#script = script;
     this.#asked.clear();
-    const { facts } = decide(this.run, event, { now: NOW, definition: this.#definition, draining: false });
+    const { facts } = decide(this.run, event, { now: NOW_MS, definition: this.#definition, draining: false });
     for (const fact of facts) {
       this.facts.push(fact);
       const node = 'node' in fact ? findNode(this.run, fact.node) : undefined;
@@ -94,17 +94,17 @@ export class Rehearsal {
       else this.inFlight.add(node);
     }
     const questions = [...this.#asked.values()];
-    return questions.flatMap(({ answers }, place) => {
-      if (place < script.length) return [];
-      const before = questions.slice(0, place).map(({ given }) => given);
+    return questions.flatMap(({ answers }, index) => {
+      if (index < script.length) return [];
+      const before = questions.slice(0, index).map(({ given }) => given);
       return Array.from({ length: answers - 1 }, (_, other) => [...before, other + 1]);
     });
   }
 
   /** The undecided graphs in which a member has been kept waiting for its window. */
   waitingGraphs(): GroupState[] {
-    return this.#graphs.flatMap((place) => {
-      const graph = this.run.statics[place];
+    return this.#graphs.flatMap((index) => {
+      const graph = this.run.statics[index];
       if (!graph || graph.isStep || graph.status !== 'active' || isDropped(graph) || graph.secure) return [];
       return graph.members.some((member) => member.isStep && member.status === 'idle' && member.wait) ? graph : [];
     });

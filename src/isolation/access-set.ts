@@ -4,13 +4,13 @@ import { childOf, type Definition } from '../plan/definition.js';
 import { COMBINATORS, isLeafKind, isStepKind, type CombinatorTraits } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import { invalidPlan } from '../plan/node.js';
-import type { Footprint, Planned } from './port.js';
+import type { DomainAccessSet, PlannedAccess } from './port.js';
 
 /** A step that has a site, under that site's own name. */
-export interface SitedStep extends Planned {
-  /** The place of each child step on the way to it, and then its own, each in the plan that the last leads to. */
-  readonly route: readonly number[];
-  /** The place in the root's plan of the step, or of the outermost `each` or child that holds it. */
+export interface SitedStep extends PlannedAccess {
+  /** The index of each child step on the way to it, and then its own, each in the plan that the last leads to. */
+  readonly path: readonly number[];
+  /** The index in the root's plan of the step, or of the outermost `each` or child that holds it. */
   readonly anchor: number;
 }
 
@@ -29,17 +29,17 @@ export function hasPrepared(definition: Definition): boolean {
   });
 }
 
-/** The part of a workflow that lies in these sites. */
-export function footprintOf(
+/** The part of a workflow's access set that lies in these sites. */
+export function accessSetIn(
   definition: Definition,
   sites: ReadonlySet<string>,
   unitOf: (site: string) => string,
-): Footprint {
+): DomainAccessSet {
   const units = new Set([...sites].map(unitOf));
   const steps = sitedStepsOf(definition)
     .map((step) => ({ ...step, site: unitOf(step.site) }))
     .filter(({ site }) => units.has(site));
-  let selfBlock: Footprint['selfBlock'];
+  let selfBlock: DomainAccessSet['selfBlock'];
   for (const held of steps.filter(({ kind }) => kind === 'prepared')) {
     const other = steps.find((step) => step.site === held.site && mayMeet(definition, held, step));
     if (other) selfBlock ??= [held, other];
@@ -64,14 +64,14 @@ function listSitedSteps(definition: Definition): SitedStep[] {
         ...inner,
         step: pathPrefix(name) + inner.step,
         repeats: repeats || inner.repeats,
-        steady: false,
-        route: [id, ...inner.route],
+        vital: false,
+        path: [id, ...inner.path],
         anchor,
       }));
     }
-    const steady = around.every((group) => traitsOf(group)?.keeps === 'all');
+    const vital = around.every((group) => traitsOf(group)?.keeps === 'all');
     return site !== undefined && isStepKind(kind)
-      ? [{ step: name, site, kind, repeats, steady, route: [id], anchor }]
+      ? [{ step: name, site, kind, repeats, vital, path: [id], anchor }]
       : [];
   });
   const names = new Set<string>();
@@ -85,16 +85,16 @@ function listSitedSteps(definition: Definition): SitedStep[] {
 /** Whether a step could be sent while a prepared one is held. */
 function mayMeet(root: Definition, held: SitedStep, other: SitedStep): boolean {
   if (held === other) return held.repeats;
-  const depth = held.route.findIndex((id, place) => id !== other.route[place]);
-  const { layout } = held.route.slice(0, depth).reduce((at, id) => present(childOf(at, id), 'a child'), root);
-  const [own, its] = [held.route[depth] ?? 0, other.route[depth] ?? 0];
+  const depth = held.path.findIndex((id, index) => id !== other.path[index]);
+  const { layout } = held.path.slice(0, depth).reduce((at, id) => present(childOf(at, id), 'a child'), root);
+  const [own, its] = [held.path[depth] ?? 0, other.path[depth] ?? 0];
   const common = ancestorsOf(layout, present(layout[own], 'a step')).find(({ id, end }) => id < its && its < end);
   const order = common && traitsOf(common)?.members;
   if (order === 'alternatives') return false;
   // A child commits before it ends, and a retriable step waits for the commits before it. But a child that can fail
-  // starts while its parent's fate is open, and its steps know nothing of the parent's commits.
+  // starts before its parent has decided to commit, and its steps know nothing of the parent's commits.
   const waitsForCommits = other.kind === 'retriable' && !layout[its]?.child?.fallible;
-  const isCommittedFirst = held.route.length > depth + 1 || waitsForCommits;
+  const isCommittedFirst = held.path.length > depth + 1 || waitsForCommits;
   return order !== 'inOrder' || (own < its && !isCommittedFirst);
 }
 

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { fine } from './flow.js';
 
 /** Steps and child workflows whose effects can be looked at. */
-export function errands() {
+export function observableSteps() {
   const held = new Map<string, string>();
   const hold = (step: StepBuilder<unknown>, name: string) =>
     step.compensatable(name, {

@@ -3,7 +3,7 @@ interface Aged {
 }
 
 /** Entries in order of age. They mostly join at the back and leave at the front, and both cost the same at any length. */
-export class AgeLine<Entry extends Aged> {
+export class AgeQueue<Entry extends Aged> {
   #entries: (Entry | undefined)[] = [];
   #start = 0;
 
@@ -17,15 +17,15 @@ export class AgeLine<Entry extends Aged> {
 
   /** No two entries may have one age. Adding one that is there changes nothing. */
   add(entry: Entry): void {
-    const place = this.#placeOf(entry.age);
-    if (place === this.#entries.length) this.#entries.push(entry);
-    else if (this.#entries[place] !== entry) this.#entries.splice(place, 0, entry);
+    const index = this.#indexOf(entry.age);
+    if (index === this.#entries.length) this.#entries.push(entry);
+    else if (this.#entries[index] !== entry) this.#entries.splice(index, 0, entry);
   }
 
   remove(entry: Entry): void {
-    const place = this.first === entry ? this.#start : this.#placeOf(entry.age);
-    if (this.#entries[place] !== entry) return;
-    if (place > this.#start) return void this.#entries.splice(place, 1);
+    const index = this.first === entry ? this.#start : this.#indexOf(entry.age);
+    if (this.#entries[index] !== entry) return;
+    if (index > this.#start) return void this.#entries.splice(index, 1);
     this.#entries[this.#start++] = undefined;
     if (this.#start < this.size) return;
     this.#entries = this.#entries.slice(this.#start);
@@ -34,16 +34,16 @@ export class AgeLine<Entry extends Aged> {
 
   /** The youngest entry that is older than this age. */
   before(age: number): Entry | undefined {
-    const place = this.#placeOf(age);
-    return place > this.#start ? this.#entries[place - 1] : undefined;
+    const index = this.#indexOf(age);
+    return index > this.#start ? this.#entries[index - 1] : undefined;
   }
 
   /** The oldest entry that is this old or younger. */
   from(age: number): Entry | undefined {
-    return this.#entries[this.#placeOf(age)];
+    return this.#entries[this.#indexOf(age)];
   }
 
-  #placeOf(age: number): number {
+  #indexOf(age: number): number {
     let low = this.#start;
     let high = this.#entries.length;
     if (low === high || (this.#entries[high - 1]?.age ?? age) < age) return high;
@@ -56,35 +56,35 @@ export class AgeLine<Entry extends Aged> {
   }
 }
 
-/** A line for each name. One that empties leaves nothing behind. */
-export class AgeLines<Entry extends Aged> {
-  readonly #lines = new Map<string, AgeLine<Entry>>();
+/** A queue for each name. One that empties leaves nothing behind. */
+export class AgeQueues<Entry extends Aged> {
+  readonly #queues = new Map<string, AgeQueue<Entry>>();
 
-  get(name: string): AgeLine<Entry> | undefined {
-    return this.#lines.get(name);
+  get(name: string): AgeQueue<Entry> | undefined {
+    return this.#queues.get(name);
   }
 
-  all(): Iterable<AgeLine<Entry>> {
-    return this.#lines.values();
+  all(): Iterable<AgeQueue<Entry>> {
+    return this.#queues.values();
   }
 
   add(name: string, entry: Entry): void {
-    let line = this.#lines.get(name);
-    if (!line) this.#lines.set(name, (line = new AgeLine()));
-    line.add(entry);
+    let queue = this.#queues.get(name);
+    if (!queue) this.#queues.set(name, (queue = new AgeQueue()));
+    queue.add(entry);
   }
 
   remove(name: string, entry: Entry): void {
-    const line = this.#lines.get(name);
-    line?.remove(entry);
-    if (line?.size === 0) this.#lines.delete(name);
+    const queue = this.#queues.get(name);
+    queue?.remove(entry);
+    if (queue?.size === 0) this.#queues.delete(name);
   }
 }
 
-/** The same for names that are many and rarely shared, such as keys. An entry that is alone needs no line. */
-export class SparseAgeLines<Entry extends Aged> {
+/** The same for names that are many and rarely shared, such as keys. An entry that is alone needs no queue. */
+export class SparseAgeQueues<Entry extends Aged> {
   readonly #firsts = new Map<string, Entry>();
-  readonly #others = new AgeLines<Entry>();
+  readonly #others = new AgeQueues<Entry>();
 
   /** Each must be younger than the last. Adding one that is there changes nothing. */
   add(name: string, entry: Entry): void {

@@ -23,10 +23,15 @@ export async function isSharedWithOthers(own: Probed, connectAgain: () => Promis
   const other = await connectAgain();
   try {
     for (let round = 0; round < ROUNDS; round++) {
-      const othersPid = await unlessQueued(pidOf(other));
-      // A pool that lends the process last used gives both the same. One that goes round gives us another.
-      if (othersPid === pid || (await pidOf(own)) !== pid || (await pidOf(own)) !== pid) return true;
-      // We were served ahead of a client that was waiting, so the process is kept for us.
+      const answer = pidOf(other);
+      await within(QUEUE_WAIT_MS, answer);
+      // A pool that goes round gives us another process.
+      if ((await pidOf(own)) !== pid || (await pidOf(own)) !== pid) return true;
+      // Only now, since a pool that was merely busy has served the other ahead of us.
+      const othersPid = await within(0, answer);
+      // A pool that lends the process last used gives both the same.
+      if (othersPid === pid) return true;
+      // We were served ahead of a client that is still waiting, so the process is kept for us.
       if (othersPid === undefined) break;
     }
     return false;
@@ -39,9 +44,9 @@ async function pidOf(connection: Probed): Promise<string | undefined> {
   return (await connection.ask<{ pid: string }>('select pg_backend_pid() as pid'))[0]?.pid;
 }
 
-function unlessQueued<Value>(answer: Promise<Value>): Promise<Value | undefined> {
+function within<Value>(timeoutMs: number, answer: Promise<Value>): Promise<Value | undefined> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => resolve(undefined), QUEUE_WAIT_MS);
+    const timer = setTimeout(() => resolve(undefined), timeoutMs);
     void answer.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }

@@ -1,10 +1,11 @@
 import pg from 'pg';
-import { afterAll, beforeAll, test } from 'vitest';
+import { afterAll, beforeAll, test, vi } from 'vitest';
 import { probeLog } from '../../src/rpc/postgres/carrier.js';
 import { PostgresLog } from '../../storage/postgres/postgres-log.js';
 import { snapshotOf } from '../../storage/postgres/snapshot.js';
 import { describeWithPgBouncer, startPgBouncer } from '../support/pgbouncer.js';
 import { startPostgres } from '../support/postgres.js';
+import { startRelay } from './relay.js';
 
 const REFUSAL = 'behind a pooler in transaction or statement mode';
 const SESSION_STATE = `
@@ -65,6 +66,26 @@ describeWithPgBouncer('a log behind a pooler', () => {
       busy = false;
       await Promise.all(load);
     }
+    context.expect(await kept()).toEqual(before);
+  });
+
+  test.concurrent('in transaction mode is refused, though a long transaction has the pool', async (context) => {
+    const { open, kept, application, url } = await place(context, { pool_mode: 'transaction', default_pool_size: 1 });
+    const before = await kept();
+    const link = await startRelay(url);
+    context.onTestFinished(() => link.close());
+    let first, slow;
+    // The first query of the second connection reaches the pooler behind a slow one of the application's.
+    link.onSend = (chunk, connection) => {
+      if ((first ??= connection) === connection || slow || !chunk.includes('pg_backend_pid')) return;
+      slow = application.query('select pg_sleep(2)');
+      const sleeping = async () =>
+        (await postgres.query(`select from pg_stat_activity where query like '%p(2)'`)).length;
+      void vi.waitUntil(sleeping, 10_000).then(() => connection.server.write(chunk));
+      return Buffer.alloc(0);
+    };
+    await context.expect(open(link.url)).rejects.toThrow(REFUSAL);
+    await slow;
     context.expect(await kept()).toEqual(before);
   });
 

@@ -1,4 +1,4 @@
-import type { Client } from 'pg';
+import type { Client, DatabaseError } from 'pg';
 import { LogError } from '../log.js';
 import { announcedPidOf, clientFor, progressOf } from './driver.js';
 import { isSharedWithOthers } from './pooler.js';
@@ -38,6 +38,8 @@ const settingsFor = (scope: 'session' | 'transaction') => `
 
 /** Connections, conflicts, resources, shutdowns, I/O, a lock that is held, timeouts, and a replica for now. */
 const TRANSIENT_STATES = /^(08|40|53|57|58|55P03|25P0[34]|25006)/;
+/** The driver's words for a lost connection, and for a server that answers a request for TLS by saying it cannot fork. */
+const TRANSIENT_MESSAGES = /^(Connection terminated|There was an error establishing an SSL connection)/;
 
 /** The log is out of reach, or in other hands, and that may pass. A write that meets this may or may not have landed. */
 export class Outage extends LogError {
@@ -182,11 +184,12 @@ export class Session {
   /** The driver's error is not kept as the cause, since it can lead to the client and so to the password. */
   #explain(error: unknown): LogError {
     if (error instanceof LogError) return error;
-    const { code = '', message, severity } = error as { code?: string; message: string; severity?: string };
+    const { code = '', message, severity, routine } = error as DatabaseError;
     const why = (message || code).replace(/\.$/, '');
+    const isClosedForMaintenance = code === '55000' && routine === 'CheckMyDatabase';
     const isTransient = severity
-      ? TRANSIENT_STATES.test(code)
-      : /^E(?!RR_)[A-Z_]+$/.test(code) || message.startsWith('Connection terminated');
+      ? TRANSIENT_STATES.test(code) || isClosedForMaintenance
+      : /^E(?!RR_)[A-Z_]+$/.test(code) || TRANSIENT_MESSAGES.test(message);
     return isTransient
       ? this.#outage(why)
       : new LogError('LogAccessError', `The log in ${this.location} could not be used: ${why}.`);

@@ -288,6 +288,27 @@ describeWithPostgres('a log in PostgreSQL', () => {
     context.expect(warnings).toEqual([context.expect.stringContaining('runs with fsync off')]);
   });
 
+  test.concurrent('waits for a database that is closed for maintenance', async (context) => {
+    const url = await shared.newDatabase();
+    const allow = (allowed) =>
+      shared.query(`alter database ${new URL(url).pathname.slice(1)} allow_connections ${allowed}`);
+    await allow(false);
+    const log = await place(context).open({ url, onWait: () => void allow(true) });
+    context.expect(await contents(log)).toEqual({});
+  });
+
+  test.concurrent('a server that cannot fork is an outage, under TLS too', async (context) => {
+    const link = await place(context).relay();
+    // What the postmaster sends, whatever it was asked.
+    link.onSend = (_chunk, { client }) => {
+      client.end('Ecould not fork new process for connection: Cannot allocate memory\n\0');
+      return Buffer.alloc(0);
+    };
+    for (const url of [link.url, `${link.url}?sslmode=verify-full`]) {
+      await context.expect(place(context).open({ url })).rejects.toThrow('out of reach');
+    }
+  });
+
   test.concurrent('is never led on a replica, but is once that has been promoted', patience, async (context) => {
     const server = await ownServer(context);
     const { open } = place(context, server);

@@ -30,7 +30,9 @@ async function loadDriver() {
 
 export async function driverDefaults(): Promise<DriverDefaults> {
   const { host, port, database, user, password, ssl, options } = (await loadDriver()).defaults;
-  return { host, port, database, user, password, ssl, options };
+  // `pg` makes the key non-enumerable, and a thread would get the certificate without it.
+  const tls = ssl && typeof ssl === 'object' && ssl.key ? { ...ssl, key: ssl.key } : ssl;
+  return { host, port, database, user, password, ssl: tls, options };
 }
 
 export async function setDriverDefaults(defaults: DriverDefaults): Promise<void> {

@@ -45,7 +45,9 @@ export class HeartbeatThread {
       this.#thread = new Worker(file, { workerData, execArgv: [] }).on('message', onTrouble).on('error', onTrouble);
       this.#thread.unref();
     } catch (error) {
-      onTrouble(error);
+      // Its message would quote the function's source, which may hold the password.
+      const isUncloneable = (error as Error).name === 'DataCloneError';
+      onTrouble(isUncloneable ? 'pg.defaults holds a function, which cannot go to a thread.' : error);
     }
   }
 

@@ -1,11 +1,12 @@
-import { statSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
+import { closeSync, fsync, openSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { LogError } from './log.js';
-import { syncFolder } from './sync-folder.js';
 
 /** How far a file's times may lag behind the clock. */
 export const FILE_TIME_SLACK_MS = 20;
+
+const sync = promisify(fsync);
 
 /**
  * A synced batch is safe only if the next opening will find its file. LevelDB does not sync the name of a new
@@ -13,21 +14,22 @@ export const FILE_TIME_SLACK_MS = 20;
  * change the folder's time, so one `stat` for each batch notices them.
  */
 export class FolderWatch {
+  /** LevelDB replaces its manifest each time that it opens a folder, and at no other time. */
+  readonly #manifest: string;
+  /** LevelDB keeps the manifest open, so no other file can get its number. */
+  readonly #inode: bigint;
+  /** Kept open, since a busy process may have none to spare later. Windows cannot sync a folder, and need not. */
+  readonly #descriptor: number | undefined;
   #changedAt: number | undefined;
   #noticedAt = 0;
   /** A second change within one tick of the file system's clock would leave the time as it is. */
   #isSettled = false;
 
-  private constructor(
-    private readonly folder: string,
-    private readonly manifest: string,
-  ) {}
-
   /** Call it as soon as LevelDB has opened the folder. */
-  static async start(folder: string): Promise<FolderWatch> {
-    const watch = new FolderWatch(folder, await manifestOf(folder));
-    await watch.check();
-    return watch;
+  constructor(private readonly folder: string) {
+    this.#manifest = join(folder, readFileSync(join(folder, 'CURRENT'), 'latin1').trim());
+    this.#inode = statSync(this.#manifest, { bigint: true }).ino;
+    this.#descriptor = process.platform === 'win32' ? undefined : openSync(folder, 'r');
   }
 
   get hasChanged(): boolean {
@@ -39,8 +41,8 @@ export class FolderWatch {
     const { mtimeMs } = statSync(this.folder);
     if (mtimeMs !== this.#changedAt) [this.#changedAt, this.#noticedAt] = [mtimeMs, performance.now()];
     this.#isSettled = performance.now() - this.#noticedAt > FILE_TIME_SLACK_MS;
-    const [manifest] = await Promise.all([manifestOf(this.folder), syncFolder(this.folder)]);
-    if (manifest === this.manifest) return;
+    if (this.#descriptor !== undefined) await sync(this.#descriptor);
+    if (statSync(this.#manifest, { bigint: true, throwIfNoEntry: false })?.ino === this.#inode) return;
     this.#isSettled = false;
     throw new LogError(
       'LogAccessError',
@@ -48,7 +50,8 @@ export class FolderWatch {
         'engine writes would be lost. Stop the other, and open the log again.',
     );
   }
-}
 
-/** LevelDB begins a new manifest each time that it opens a folder, and at no other time. */
-const manifestOf = (folder: string) => readFile(join(folder, 'CURRENT'), 'latin1');
+  close(): void {
+    if (this.#descriptor !== undefined) closeSync(this.#descriptor);
+  }
+}

@@ -75,6 +75,7 @@ export class LevelLog implements Log {
     else checkFormat(format);
     const lock = await FolderLock.acquire(folder, sockets);
     let db: Level | undefined;
+    let watch: FolderWatch | undefined;
     try {
       const seen = SyncedFile.read(folder);
       // Reading every table would make opening as slow as the log is large.
@@ -82,7 +83,8 @@ export class LevelLog implements Log {
       // In making a new database, LevelDB deletes the tables that it finds.
       const createIfMissing = !seen && !readdirSync(folder).some((name) => /^\d+\.(ldb|log)$/.test(name));
       db = await openWithout(suspects, folder, createIfMissing);
-      const watch = await FolderWatch.start(folder);
+      watch = new FolderWatch(folder);
+      await watch.check();
       await lock.clearDeadSockets();
       const batch = await lastBatch(db);
       if (seen && seen.batch > batch) {
@@ -97,6 +99,7 @@ export class LevelLog implements Log {
       synced.note(batch);
       return new LevelLog(db, lock, watch, synced, batch);
     } catch (error) {
+      watch?.close();
       await db?.close();
       await lock.release();
       throw explain(error, folder, 'opened');
@@ -185,6 +188,7 @@ export class LevelLog implements Log {
       this.synced.note(this.batch);
     } finally {
       this.synced.close();
+      this.watch.close();
       await this.lock.release();
     }
   }

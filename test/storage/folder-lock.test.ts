@@ -1,9 +1,10 @@
-import { fork } from 'node:child_process';
+import { execFile, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import { test } from 'vitest';
 import { openLog } from '../../src/runtime/log-place.js';
@@ -116,4 +117,28 @@ test.concurrent('once a program has got past both locks, no write is acknowledge
   readFileSync(join(dataDir, 'log', 'LOCK'));
   context.expect((await inProcess('level')).outcome).toBe('opened');
   await context.expect(log.write([['b', '2']])).rejects.toThrow('Another program has opened or replaced the log');
+});
+
+test.concurrent('once the folder has been replaced by a copy of itself, no write is acknowledged', async (context) => {
+  const { open, dataDir, root } = place(context);
+  const log = await open();
+  cpSync(join(dataDir, 'log'), join(root, 'copy'), { recursive: true });
+  rmSync(join(dataDir, 'log'), { recursive: true });
+  renameSync(join(root, 'copy'), join(dataDir, 'log'));
+  await context.expect(log.write([['a', '1']])).rejects.toThrow('Another program has opened or replaced the log');
+});
+
+test.concurrent('a write needs no new descriptor, of which a busy process may have none left', async (context) => {
+  const { dataDir } = place(context);
+  const program = `
+    import { openSync } from 'node:fs';
+    import { openLog } from '${new URL('../../dist/src/runtime/log-place.js', import.meta.url)}';
+    const log = await openLog({ dataDir: process.argv[1] });
+    const { stdout } = process;
+    try {
+      for (;;) openSync('/dev/null');
+    } catch {}
+    stdout.write(await log.write([['a', '1']]).then(() => 'written', String));`;
+  const limited = ['-c', 'ulimit -n 256 && exec "$@"', 'sh', process.execPath, '--input-type=module', '-e', program];
+  context.expect((await promisify(execFile)('sh', [...limited, dataDir])).stdout).toBe('written');
 });

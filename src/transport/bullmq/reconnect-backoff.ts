@@ -1,6 +1,8 @@
+import { ROLL_CALL_READINGS, TICK_MS } from '../remote/broker.js';
+
 const FIRST_DELAY_MS = 50;
-/** Half the time after which a silent worker is taken for dead, since the coordinator may reconnect before it. */
-const MAX_DELAY_MS = 2000;
+/** A coordinator may get to Redis before a worker does, and gives up the worker's tasks once its roll call is over. */
+const MAX_DELAY_MS = (ROLL_CALL_READINGS * TICK_MS) / 2;
 /** An outage is over when no connection has been lost for this long. */
 const QUIET_MS = 5000;
 

@@ -1,5 +1,7 @@
 /** How often each party looks for what is overdue. Spans of time are counted in these ticks, not read off a clock. */
 export const TICK_MS = 500;
+/** Readings of the heartbeats that it takes every living worker to show up, even just after Redis has restarted. */
+export const ROLL_CALL_READINGS = 4;
 
 /** The mailboxes of the coordinator. Workers and clients have one each. */
 export const FROM_WORKERS = 'reports';

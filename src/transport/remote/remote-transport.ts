@@ -7,7 +7,7 @@ import type { SiteLimits } from '../../dispatch/site-limits.js';
 import { present } from '../../errors.js';
 import type { Catalog } from '../../plan/catalog.js';
 import { lost, type Inbox, type Load, type Transport } from '../transport.js';
-import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
+import { FROM_WORKERS, ROLL_CALL_READINGS, TICK_MS, workerMailbox, type Broker } from './broker.js';
 import { JobRouter } from './job-router.js';
 import { Lease } from './lease.js';
 import { fromWorker, read, type FromWorker, type ToWorker, type Warn } from './messages.js';
@@ -18,8 +18,6 @@ import { WorkerRegistry } from './worker-registry.js';
 const QUEUED_AFTER_TICKS = 2;
 /** Ticks past a task's timeout after which a worker that lives but does not answer is given up. */
 const SILENCE_TICKS = 20;
-/** Readings of the heartbeats that it takes every living worker to show up, even just after Redis has restarted. */
-const ROLL_CALL_READINGS = 4;
 
 interface Outstanding {
   readonly task: Task;

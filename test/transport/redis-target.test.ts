@@ -40,6 +40,7 @@ test.for([
   [{ db: 'hunter2' }, 'not a number'],
   [{ TLS: {} }, '(use "tls")'],
   [{ ca: pem }, '(use "tls")'],
+  [{ user: 'app' }, '(use "username")'],
   [{ hostname: 'a' }, '(use "host")'],
   [{ host: 'a', prot: 1 }, '(use "port")'],
   [{ ...node, socket: { tls: true } }, '"socket"'],
@@ -119,6 +120,8 @@ test.for([
   [{ ...node, cluster: [node] }, ['host', 'port']],
   [{ ...node, path: 'redis.sock' }, ['host']],
   [{ sentinels: [node], name: 'main', role: 'slave' }, ['role']],
+  [{ ...node, user: 'default', key: 'socket.io' }, ['user', 'key']],
+  [{ hostname: 'localhost', socket: { host: 'localhost', port: 6379 } }, ['hostname', 'socket']],
   [{ ...node, db: '3', maxRetriesPerRequest: null }, []],
 ])('%j is accepted as "redis", with warnings of %j', ([target, names]) => {
   const { warnings } = checkTarget(target);

@@ -95,11 +95,14 @@ const ALIASES = {
   db: ['database', 'dbIndex', 'databaseIndex'],
   username: ['user'],
   password: ['pass', 'auth', 'auth_pass'],
-  tls: ['ssl', 'secure', 'useTLS', 'useSSL', 'enableTLS', 'tlsOptions', 'ca', 'cert', 'key', 'servername'],
+  tls: ['ssl', 'secure', 'useTLS', 'useSSL', 'enableTLS', 'tlsOptions', 'ca', 'cert', 'servername'],
   sentinels: [],
   sentinelTLS: ['sentinelSSL'],
   cluster: [],
 } satisfies Partial<Record<keyof RedisOptions | 'cluster', string[]>>;
+
+/** What ioredis uses where it is given nothing. */
+const DEFAULTS: Record<string, unknown[]> = { host: ['localhost'], port: [6379, '6379'], username: ['default'] };
 
 const SET_UPS = { single: 'a single server', sentinel: 'Sentinel', cluster: 'a Cluster' };
 
@@ -147,10 +150,10 @@ function meantBy(name: string): string | undefined {
 function changes(options: Record<string, unknown>, name: string, meant: string): boolean {
   const value = options[name];
   if (meant === 'db') return Number(value) !== Number(options.db ?? 0);
-  if (!value) return false;
+  const isLost = (given: unknown, option: string) => !!given && !options[option] && !DEFAULTS[option]?.includes(given);
   // The "socket" of node-redis holds its address and its TLS, and also settings that do no harm.
-  if (name === 'socket' && typeof value === 'object') {
-    return ['host', 'port', 'path', 'tls'].some((part) => Reflect.get(value, part) && !options[part]);
+  if (name === 'socket' && value && typeof value === 'object') {
+    return ['host', 'port', 'path', 'tls'].some((part) => isLost(Reflect.get(value, part), part));
   }
-  return !options[meant] && !(meant === 'host' && (options.path || options.sentinels || options.cluster));
+  return isLost(value, meant) && !(meant === 'host' && (options.path || options.sentinels || options.cluster));
 }

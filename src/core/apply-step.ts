@@ -1,7 +1,7 @@
 import { assertNever } from '../errors.js';
 import { ROLES } from '../plan/kinds.js';
 import { encode, type Encoded } from '../values/encoding.js';
-import { isEffect, isForward, type Effect, type Fact, type Outcome } from './facts.js';
+import { isEffect, isForward, isLost, type Effect, type Fact, type Outcome } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
 import { isContradicted, isResolvedForward } from './repair.js';
 import {
@@ -13,7 +13,7 @@ import {
   type RunState,
   type StepState,
 } from './state.js';
-import { consider, move, succeed } from './tree.js';
+import { consider, move, secure, succeed } from './tree.js';
 
 type StepFact = Exclude<
   Extract<Fact, { node: number }>,
@@ -75,6 +75,13 @@ export function applyToStep(run: RunState, step: StepState, fact: StepFact): voi
       noteLateEffect(run, step, fact.outcome);
       conclude(run, step);
       break;
+    case 'childNamed':
+      step.childId = fact.id;
+      break;
+    case 'childCommitting':
+      run.pivoted = true;
+      secure(run, step);
+      break;
     default:
       assertNever(fact);
   }
@@ -85,6 +92,7 @@ function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
   if (outcome.type === 'refused' || outcome.type === 'unknown') step.error = outcome.error;
   if (outcome.type === 'deferred' || outcome.type === 'skipped') step.deferrals++;
   if (outcome.type !== 'skipped') step.deferralsInRow = outcome.type === 'deferred' ? step.deferralsInRow + 1 : 0;
+  if (outcome.type !== 'skipped') step.losses = isLost(outcome) ? step.losses + 1 : 0;
   if (outcome.type === 'deferred' && outcome.obstacle) step.error = outcome.error;
   if (outcome.type === 'unknown' || outcome.type === 'invalid') step.inDoubtSince ??= step.since;
   if (clearsObstacle(step, outcome)) step.stuck = undefined;

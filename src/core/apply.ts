@@ -93,6 +93,8 @@ function change(run: RunState, fact: Fact): void {
     case 'late':
     case 'woke':
     case 'resolved':
+    case 'childNamed':
+    case 'childCommitting':
       return applyToStep(run, stepAt(run, fact.node), fact);
     default:
       assertNever(fact);

@@ -24,7 +24,8 @@ export function attempt(
   const obstacle = obstacleOf(answer?.outcome);
   if (obstacle) markStuck(draft, step, OBSTACLE_REASONS[obstacle]);
   if ((obstacle === 'held' && !step.retryGranted) || !takeSlot(draft, step)) return 'open';
-  const { retry, timeout } = codeOf(draft, step);
+  const code = codeOf(draft, step);
+  const { retry } = code;
   const spent = answer !== undefined && answer.outcome.type !== 'deferred' && answer.outcome.type !== 'skipped';
 
   if (spent && !step.retryGranted && step.attempt >= retry.attempts) {
@@ -57,7 +58,10 @@ export function attempt(
     const first = handler === 'run' ? step.task + 1 : 1;
     const number = answer ? step.attempt + Number(spent) : first;
     record(draft, { type: 'dispatched', at: now, node, task: step.task + 1, handler, attempt: number });
-    draft.commands.push({ type: 'dispatch', task: taskOf(run, step, timeout, window) });
+    const task = taskOf(run, step, code, window);
+    // So that the crash of another suspect costs it nothing while it waits for its turn.
+    if (task.suspect && step.flight === 'sent') record(draft, { type: 'queued', at: now, node });
+    draft.commands.push({ type: 'dispatch', task });
   }
   return 'open';
 }

@@ -41,7 +41,9 @@ export type Event =
   | { type: 'undo' }
   /** The child run of a task has become stuck for this reason, or with none, no longer is. */
   | (AboutTask & { type: 'childStuck'; reason: string | undefined })
-  /** The child run of a task was asked to cancel, but is past its point of no return. */
+  /** The child run of a task is to have this id, since another run has the one that it would get. */
+  | (AboutTask & { type: 'childNamed'; id: string })
+  /** The child run of a task is past its point of no return. */
   | (AboutTask & { type: 'childCommits' })
   /** A worker asks to start a task. */
   | (AboutTask & { type: 'claim'; by: string })
@@ -91,10 +93,14 @@ export function receive(draft: Draft, event: Event): void {
     }
     case 'childCommits': {
       const step = inFlight(run, event);
-      // The child may go on for months, and its parent must not stand still for an answer that is certain.
-      if (isFrozen(run) && step && isInDoubt(step)) record(draft, { type: 'committing', at: now });
+      // The child may go on for months, or need a row that its parent holds prepared. So the parent must not stand still
+      // for an answer that is certain.
+      if (step && isInDoubt(step) && !step.secure) record(draft, { type: 'childCommitting', at: now, node: step.id });
       return;
     }
+    case 'childNamed':
+      if (inFlight(run, event)) record(draft, { type: 'childNamed', at: now, node: event.node, id: event.id });
+      return;
     case 'claim': {
       const step = inFlight(run, event);
       if (step) claim(draft, step, event.by);
@@ -147,7 +153,7 @@ function resume(draft: Draft): void {
     if (step.flight === 'queued') {
       record(draft, { type: 'answered', at: now, node: step.id, outcome: { type: 'skipped' } });
     } else {
-      const task = taskOf(run, step, codeOf(draft, step).timeout);
+      const task = taskOf(run, step, codeOf(draft, step));
       draft.commands.push({ type: 'adopt', task, claimedBy: step.claimedBy });
     }
   }

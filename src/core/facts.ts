@@ -92,6 +92,10 @@ export type Fact =
   /** With no reason: a child run that was stuck no longer is. */
   | { type: 'stuck'; at: number; node: NodeId; reason?: string }
   | { type: 'failed'; at: number; node: NodeId; error: ErrorInfo }
+  /** Another run has the step's key for an id, so its child gets this one. From format 2. */
+  | { type: 'childNamed'; at: number; node: NodeId; id: string }
+  /** The child of a step that acts as a pivot is past its point of no return, and so its parent is too. From format 2. */
+  | { type: 'childCommitting'; at: number; node: NodeId }
   /** A graph or a `choose` starts its member `node`. */
   | { type: 'admitted'; at: number; node: NodeId }
   /** The graph `node` is in an acceptable state. */
@@ -106,6 +110,13 @@ export type Fact =
   | { type: 'undoing'; at: number };
 
 export type FactOf<Type extends Fact['type']> = Extract<Fact, { type: Type }>;
+
+/** The name of the error of an attempt whose process died, or was cut off. */
+export const TASK_LOST = 'TaskLostError';
+
+export function isLost(outcome: Outcome): boolean {
+  return outcome.type === 'unknown' && outcome.error.name === TASK_LOST;
+}
 
 export function isEffect(outcome: Outcome): outcome is Effect {
   return outcome.type === 'succeeded' || outcome.type === 'invalid';

@@ -2,6 +2,7 @@
 //
 //   nonce      <epoch>_<run number>       unique to a run among all logs, and its id unless it is given one
 //   key        <nonce>-<node id>          a step's idempotency key, and the id of its child run
+//   spare id   <nonce or key>~<count>     the id of a run in place of one of those two, if a user has chosen that
 //   task id    <key>-<dispatch>           one call of one handler
 //   tick id    <schedule>@<time>          the run that a schedule's tick starts
 //   step name  reserve[3][0]              with the index of each item around it
@@ -26,6 +27,19 @@ export function makeKey(nonce: string, node: NodeId): string {
 /** For a text from outside: its nonce, if it has the form of a key. */
 export function nonceOfKey(text: string): string | undefined {
   return /^([a-z\d]+_[a-z\d]{1,9})-\d+$/.exec(text)?.[1];
+}
+
+/** The id to try next for a run whose nonce or key, or whose last spare id, belongs to another run. */
+export function nextSpareId(id: string): string {
+  const [stem, count = 0] = id.split('~');
+  return `${stem ?? ''}~${Number(count) + 1}`;
+}
+
+/** For a text from outside: the number of the run of this epoch that could be given it as an id. */
+export function numberOfGeneratedId(text: string, epoch: string): number | undefined {
+  if (!text.startsWith(epoch)) return undefined;
+  const digits = /^_([a-z\d]{1,9})(~\d+)?$/.exec(text.slice(epoch.length))?.[1];
+  return digits === undefined ? undefined : parseInt(digits, 36);
 }
 
 /** `task` counts the dispatches of one step. */

@@ -133,6 +133,8 @@ function newStep(
     cleanup: 'none',
     deferrals: 0,
     deferralsInRow: 0,
+    losses: 0,
+    childId: undefined,
     needsFinalising: false,
     pastCommits: false,
     busy: false,

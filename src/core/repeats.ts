@@ -23,6 +23,8 @@ const IN_A_ROUND: Readonly<Record<Extract<Fact, { node: number }>['type'], boole
   accepted: false,
   expanded: false,
   resolved: false,
+  childNamed: false,
+  childCommitting: false,
 };
 
 /** Call it before the fact is applied. */

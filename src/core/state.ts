@@ -90,6 +90,10 @@ export interface StepState extends Common {
   deferrals: number;
   /** Those since the last answer of any other kind. */
   deferralsInRow: number;
+  /** How many of its latest attempts in a row were lost with their process. */
+  losses: number;
+  /** The id of its child run, if that is not its key. */
+  childId: string | undefined;
   /** Counted in the run's `stepsToFinalise`. */
   needsFinalising: boolean;
   /** A retriable step has let the commits before it finish. */
@@ -137,7 +141,7 @@ export interface RunState {
   commitDecision: 'open' | 'commit' | 'abort' | 'undo';
   /** Why the run is asked to abort, or does. */
   error: ErrorInfo | undefined;
-  /** A pivot has taken effect. */
+  /** A pivot has taken effect, or is a child that is certain to. */
   pivoted: boolean;
   /** Pivots that may have taken effect and have no definite answer. */
   openPivots: number;

@@ -2,6 +2,7 @@ import { isForward, type Blocker } from './facts.js';
 import { closedGate } from './gate.js';
 import { isFrozen } from './give-up.js';
 import { isDropped, isIrreversible, nameOf, type NodeState, type RunState, type StepState } from './state.js';
+import { SUSPECT_AFTER_LOSSES } from './task.js';
 
 export const runStatuses = ['running', 'waiting', 'compensating', 'stuck', 'committed', 'aborted', 'undone'] as const;
 
@@ -34,6 +35,9 @@ export function reasonOf(step: NodeState): string | undefined {
   const { stuck, error, wait } = step;
   const lastError = error ? ` Its last error was ${error.name}: ${error.message}` : '';
   if (stuck !== undefined) return stuck + lastError;
+  if (step.flight === 'queued' && step.losses >= SUSPECT_AFTER_LOSSES) {
+    return 'Its process has died under it more than once, so it waits to run apart from other such steps.';
+  }
   if (step.flight === 'queued') return 'It waits for a free worker that can run it, or for room at its site.';
   if (wait && isWaiting(step)) {
     const until = wait.until === undefined ? '' : new Date(wait.until).toISOString();

@@ -1,4 +1,4 @@
-import type { Handler } from '../plan/code.js';
+import type { Handler, StepCode } from '../plan/code.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded, Packed } from '../values/encoding.js';
 import { isForward } from './facts.js';
@@ -34,14 +34,20 @@ export interface Task {
   deferrals?: number;
   /** When the first attempt began that may have used this one's keys without a usable answer. */
   inDoubtSince?: number;
+  /** It may be what keeps killing processes, so it goes out only while no other suspect is out. */
+  suspect?: true;
+  /** Of a child step: the id of its run, if that is not the step's key. */
+  childId?: string;
 }
+
+export const SUSPECT_AFTER_LOSSES = 2;
 
 export function taskId(run: RunState, step: StepState): string {
   return makeTaskId(run.started.nonce, step.id, step.task);
 }
 
 /** The task of a step's latest dispatch. */
-export function taskOf(run: RunState, step: StepState, timeout: number, window?: WindowForm): Task {
+export function taskOf(run: RunState, step: StepState, code: StepCode, window?: WindowForm): Task {
   const { handler = 'run' } = step;
   return {
     id: taskId(run, step),
@@ -54,17 +60,25 @@ export function taskOf(run: RunState, step: StepState, timeout: number, window?:
     needs: needsOf(run, step),
     output: isForward(handler) ? undefined : (step.output ?? step.rejected),
     window,
-    timeout,
+    timeout: code.timeout,
     child: step.plan.child && nameOf(step),
     startedAt: run.started.deadline === undefined ? undefined : run.started.at,
     step: step.item && nameOf(step),
     trace: run.started.trace,
     deferrals: step.deferralsInRow || undefined,
     inDoubtSince: step.inDoubtSince,
+    suspect: isSuspect(step, code) || undefined,
+    childId: step.childId,
   };
 }
 
-/** A child run's id is the key of the step that started it. */
+/** One crash is an accident, and its tasks go again together, unless a second would cost a step its last attempt. */
+function isSuspect({ losses, attempt }: StepState, { retry }: StepCode): boolean {
+  return losses >= SUSPECT_AFTER_LOSSES || (losses > 0 && attempt === retry.attempts);
+}
+
+/** A child run's id is the key of the step that started it, unless another run had that id. */
 export function childIdOf(run: RunState, node: NodeState): string | undefined {
-  return node.isStep && node.plan.child && node.task > 0 ? makeKey(run.started.nonce, node.id) : undefined;
+  if (!node.isStep || !node.plan.child || node.task === 0) return undefined;
+  return node.childId ?? makeKey(run.started.nonce, node.id);
 }

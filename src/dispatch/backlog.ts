@@ -7,6 +7,7 @@ import type { StoredStarts } from '../store/records.js';
 import { Forecast } from './forecast.js';
 import { isUrgent, Lane, type BacklogItem, type Route } from './lane.js';
 import { FAIR_TURN_EVERY, nextOf } from './order.js';
+import { Quarantine } from './quarantine.js';
 import type { SiteLimits } from './site-limits.js';
 import { Site } from './site.js';
 import { SteadyTime } from './steady-time.js';
@@ -29,8 +30,10 @@ export class Backlog {
   readonly #time: SteadyTime;
   readonly #limited = new Map<string, Site>();
   readonly #unlimited: Site;
-  /** By plan, and then by node. */
+  readonly #quarantine: Quarantine;
+  /** By plan, and then by node. Suspects have lanes of their own, so that they hold up nobody while they wait. */
   readonly #lanes = new Map<string, Lane[]>();
+  readonly #suspectLanes = new Map<string, Lane[]>();
   /** The lanes in which tasks wait. */
   readonly #busy: Lane[] = [];
   #lastArrival = -Infinity;
@@ -45,6 +48,7 @@ export class Backlog {
     private readonly onRoom: () => void,
   ) {
     this.#time = new SteadyTime(clock);
+    this.#quarantine = new Quarantine(clock, onRoom);
     this.#unlimited = new Site('', { concurrency: Infinity, rate: undefined }, this.#time, onRoom);
     for (const [name, limit] of limits ?? []) this.#limited.set(name, new Site(name, limit, this.#time, onRoom));
   }
@@ -85,13 +89,15 @@ export class Backlog {
     const item = this.#itemOf(task, this.#time.now());
     item.stage = 'out';
     item.lane.site.occupy();
+    if (task.suspect) this.#quarantine.enter(item);
+    this.claimed(item);
     return item;
   }
 
   /** Lets out the task that should go next, of those on the routes that a taker serves. */
   take(serves?: (route: Route) => boolean): BacklogItem | undefined {
     if (this.isEmpty) return undefined;
-    const open = this.#busy.filter((lane) => this.#hasRoom(lane.site) && (!serves || serves(lane)));
+    const open = this.#busy.filter((lane) => this.#hasRoom(lane) && (!serves || serves(lane)));
     const now = this.#time.now();
     const item = nextOf(open, now);
     if (item) this.#letOut(item, now);
@@ -100,7 +106,7 @@ export class Backlog {
 
   /** Lets out this very task, if its site has room. */
   takeOutOfTurn(item: BacklogItem): boolean {
-    if (!this.#hasRoom(item.lane.site)) return false;
+    if (!this.#hasRoom(item.lane)) return false;
     this.#letOut(item, this.#time.now());
     return true;
   }
@@ -110,9 +116,15 @@ export class Backlog {
     const { lane } = item;
     lane.site.rate?.unreserve();
     lane.site.vacate();
+    this.#quarantine.leave(item);
     if (item.fairTurn) lane.turns[item.fairTurn] = FAIR_TURN_EVERY;
     item.fairTurn = undefined;
     this.#join(item, this.#time.now());
+  }
+
+  /** Somebody has room for a task that was let out, and is about to start it. */
+  claimed(item: BacklogItem): void {
+    this.#quarantine.claimed(item);
   }
 
   /** The task's handler has been called by now, if it ever will be. */
@@ -135,6 +147,7 @@ export class Backlog {
     if (item.stage === 'out') site.rate?.unreserve();
     if (item.stage === 'started') this.#learn(item, outcome);
     item.stage = 'ended';
+    this.#quarantine.leave(item);
   }
 
   #learn({ task, lane: { site, valuation }, outAt }: BacklogItem, outcome: Outcome['type']): void {
@@ -145,7 +158,8 @@ export class Backlog {
     valuation?.forecast.note(task.node, now - outAt + (this.isEmpty ? 0 : site.endingIntervalMs), now);
   }
 
-  #hasRoom(site: Site): boolean {
+  #hasRoom({ site, isForSuspects }: Lane): boolean {
+    if (isForSuspects && !(this.#resumed && this.#quarantine.hasRoom)) return false;
     return site === this.#unlimited || (this.#resumed && site.room > 0);
   }
 
@@ -153,6 +167,7 @@ export class Backlog {
     this.#leave(item);
     item.stage = 'out';
     if (item.lane.valuation) item.outAt = now;
+    if (item.lane.isForSuspects) this.#quarantine.enter(item);
     item.lane.site.occupy();
   }
 
@@ -174,7 +189,7 @@ export class Backlog {
   }
 
   #itemOf(task: Task, now: number): BacklogItem {
-    const lane = present((this.#lanes.get(task.plan) ?? this.#createLanes(task.plan))[task.node], 'the lane of a task');
+    const lane = present(this.#lanesOf(task)[task.node], 'the lane of a task');
     const since =
       task.startedAt === undefined || isUrgent(task)
         ? (this.#lastArrival = Math.max(now, this.#lastArrival + ARRIVAL_STEP_MS))
@@ -191,19 +206,24 @@ export class Backlog {
     };
   }
 
-  #createLanes(plan: string): Lane[] {
+  #lanesOf({ plan, suspect }: Task): Lane[] {
+    const byPlan = suspect ? this.#suspectLanes : this.#lanes;
+    let lanes = byPlan.get(plan);
+    if (!lanes) byPlan.set(plan, (lanes = this.#createLanes(plan, suspect === true)));
+    return lanes;
+  }
+
+  #createLanes(plan: string, isForSuspects: boolean): Lane[] {
     const { code, layout, tiers } = present(this.catalog.get(plan), 'the definition of a task');
     const deadline = tiers.at(-1)?.within;
     const valuation = deadline === undefined ? undefined : { tiers, forecast: new Forecast(layout, deadline) };
     const bySite = new Map<string | undefined, Lane>();
-    const lanes = code.map(({ step }) => {
+    return code.map(({ step }) => {
       const name = step?.site;
       const site = (name === undefined ? undefined : this.#limited.get(name)) ?? this.#unlimited;
-      const lane = bySite.get(name) ?? new Lane(plan, name, site, valuation);
+      const lane = bySite.get(name) ?? new Lane(plan, name, site, valuation, isForSuspects);
       bySite.set(name, lane);
       return lane;
     });
-    this.#lanes.set(plan, lanes);
-    return lanes;
   }
 }

@@ -70,6 +70,7 @@ export class Lane implements Route {
     readonly siteName: string | undefined,
     readonly site: Site,
     readonly valuation: Valuation | undefined,
+    readonly isForSuspects: boolean,
   ) {}
 
   get urgent(): BacklogItem | undefined {

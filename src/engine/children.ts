@@ -1,6 +1,6 @@
 import { callNow, contextOfTask } from '../core/callback.js';
 import type { Outcome } from '../core/facts.js';
-import { keyOf, parseTaskId, runNumberOf } from '../core/ids.js';
+import { keyOf, nextSpareId, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
 import { nameOf, type RunState } from '../core/state.js';
 import type { Task } from '../core/task.js';
@@ -16,7 +16,8 @@ import type { Change } from './observer.js';
 import type { Run } from './run.js';
 import type { Starter } from './starter.js';
 
-type News = { type: 'childStuck'; reason: string | undefined } | { type: 'childCommits' };
+type News =
+  { type: 'childStuck'; reason: string | undefined } | { type: 'childNamed'; id: string } | { type: 'childCommits' };
 
 /** The task of a child step, from its dispatch to its report. */
 interface ChildTask {
@@ -28,7 +29,8 @@ interface ChildTask {
 
 /**
  * Carries out the tasks of child steps, and passes all others on. `run` starts the child and waits for its end, and
- * `compensate` undoes it. The child's id is the step's key, so a task can be taken up again after any crash.
+ * `compensate` undoes it. The child's id follows from its parent's facts, so a task can be taken up again after any
+ * crash. A user can choose any id, so a run counts as the child only if its own start names that parent.
  */
 export class Children implements Transport {
   readonly #tasks = new Map<string, ChildTask>();
@@ -110,10 +112,19 @@ export class Children implements Transport {
   }
 
   async #outcomeOf(own: ChildTask): Promise<Outcome> {
-    const id = keyOf(own.task);
-    const found = await this.starter.withId(id, (owner) => owner?.number ?? this.#start(own, id));
-    if (typeof found !== 'number') return found;
-    return this.engine.coordinator.withRun(found, (child) => this.#follow(own, child));
+    const { task } = own;
+    for (let id = task.childId ?? keyOf(task); ;) {
+      const found = await this.starter.withId<number | Outcome | 'taken'>(id, (owner) => {
+        if (!owner) return this.#start(own, id);
+        return owner.parent?.number === parentOf(task) ? owner.number : 'taken';
+      });
+      if (typeof found === 'number') return this.engine.coordinator.withRun(found, (child) => this.#follow(own, child));
+      if (found !== 'taken') return found;
+      // The new id is logged before a child has it. So a step whose id is another's has had no child to undo.
+      if (task.handler === 'compensate') return { type: 'succeeded' };
+      id = nextSpareId(id);
+      await this.#sendToParent(own, { type: 'childNamed', id });
+    }
   }
 
   /** Resolves to the child's number, or to the task's outcome if there is to be no child. */
@@ -145,9 +156,12 @@ export class Children implements Transport {
     if (own.aborted) this.#cancel(own, child.number);
     return new Promise((resolve) => {
       let mayBeStuck = true;
+      let toldOfCommit = undoing;
       const decided = ({ state, facts }: Pick<Change, 'state' | 'facts'>) => {
-        if (own.aborted && facts.some(({ type }) => type === 'committing'))
+        if (!toldOfCommit && !state.ended && state.commitDecision === 'commit') {
+          toldOfCommit = true;
           this.#tellParent(own, { type: 'childCommits' });
+        }
         if (undoing && isCommitted(state)) {
           this.#withChild(own, child.number, (latest, send) => isCommitted(latest.state) && send({ type: 'undo' }));
         } else if (state.ended) {
@@ -172,10 +186,7 @@ export class Children implements Transport {
   }
 
   #cancel(own: ChildTask, child: number): void {
-    this.#withChild(own, child, ({ state: { commitDecision } }, send) => {
-      if (commitDecision === 'open') send({ type: 'cancel' });
-      else if (commitDecision === 'commit') this.#tellParent(own, { type: 'childCommits' });
-    });
+    this.#withChild(own, child, ({ state }, send) => state.commitDecision === 'open' && send({ type: 'cancel' }));
   }
 
   #withChild(own: ChildTask, child: number, use: (child: Run, send: Send) => unknown): void {
@@ -186,12 +197,14 @@ export class Children implements Transport {
     this.#tellParent(own, { type: 'childStuck', reason });
   }
 
-  #tellParent({ task }: ChildTask, news: News): void {
+  /** A parent that cannot be read has no task in flight, and so no use for the news. */
+  #tellParent(own: ChildTask, news: News): void {
+    this.#sendToParent(own, news).catch(() => undefined);
+  }
+
+  #sendToParent({ task }: ChildTask, news: News): Promise<unknown> {
     const { node, task: serial } = parseTaskId(task.id);
-    this.engine.coordinator
-      .withRun(parentOf(task), (_parent, send) => send({ ...news, node, task: serial }))
-      // A parent with a task in flight is at hand. One that has ended has no use for the news.
-      .catch(() => undefined);
+    return this.engine.coordinator.withRun(parentOf(task), (_parent, send) => send({ ...news, node, task: serial }));
   }
 }
 

@@ -1,5 +1,6 @@
 import type { Event } from '../core/events.js';
 import type { Resolution } from '../core/facts.js';
+import { runNumberOf } from '../core/ids.js';
 import { isResolvedForward, whyNoResolve, whyNoUndo } from '../core/repair.js';
 import { nameOf, type RunState, type StepState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
@@ -39,12 +40,12 @@ export class Operator {
   }
 
   async retry({ id, token }: Repair): Promise<void> {
-    const children = await this.#look(id, token, (run) => {
+    const seen = await this.#look(id, token, (run) => {
       if (run.ended) throw refuse(run, `has ended as ${endingOf(run)}, so it has nothing to retry.`);
-      return childrenOf(run);
+      return run;
     });
-    if (!children) return;
-    await this.#retryChildren(children, token);
+    if (!seen) return;
+    await this.#retryChildren(seen, token);
     await this.#change(id, token, (run) => (run.ended ? undefined : { type: 'retry', token }));
   }
 
@@ -87,12 +88,15 @@ export class Operator {
   }
 
   /** A run that is stuck on a child has nothing of its own to try again. */
-  async #retryChildren(ids: readonly string[], token: string): Promise<void> {
+  async #retryChildren(run: RunState, token: string): Promise<void> {
     const { coordinator } = this.engine;
-    const isDue = (child: RunState) => !child.ended && !child.tokens?.has(token);
-    for (const number of await coordinator.unfinished.among(ids)) {
-      const own = await coordinator.withRun(number, ({ state }) => (isDue(state) ? childrenOf(state) : []));
-      await this.#retryChildren(own, token);
+    const parent = runNumberOf(run.started.nonce);
+    const isDue = (child: RunState) =>
+      child.started.parent?.number === parent && !child.ended && !child.tokens?.has(token);
+    for (const number of await coordinator.unfinished.among(run.nodes.flatMap((node) => childIdOf(run, node) ?? []))) {
+      const child = await coordinator.withRun(number, ({ state }) => state);
+      if (!isDue(child)) continue;
+      await this.#retryChildren(child, token);
       await coordinator.withRun(number, ({ state }, send) => isDue(state) && send({ type: 'retry', token }));
     }
   }
@@ -134,10 +138,6 @@ export class Operator {
         'started with it, and that is not loaded. Nothing was changed.',
     );
   }
-}
-
-function childrenOf(run: RunState): string[] {
-  return run.nodes.flatMap((node) => childIdOf(run, node) ?? []);
 }
 
 export function refuseIfChild(run: RunState, verb: 'Cancel' | 'Undo'): void {

@@ -1,4 +1,4 @@
-import type { Started } from '../core/facts.js';
+import { isLost, type Started } from '../core/facts.js';
 import { nameOf } from '../core/state.js';
 import { hiderOfRun } from '../observability/hidden-run.js';
 import { Span } from '../observability/trace.js';
@@ -25,7 +25,7 @@ export class RunSpans implements Observer {
     for (const fact of facts) {
       if (fact.type === 'answered' && fact.node === answered?.step.id) {
         const { outcome } = fact;
-        if (outcome.type !== 'unknown' || outcome.error.name !== 'TaskLostError') continue;
+        if (outcome.type !== 'unknown' || !isLost(outcome)) continue;
         const { step, handler, attempt, since: startTime } = answered;
         const attributes = { ...attributesOf(started), step: nameOf(step), handler, attempt };
         const span = Span.start(`${handler} ${step.plan.name ?? ''}`, {

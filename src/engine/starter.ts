@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Started } from '../core/facts.js';
-import { makeNonce } from '../core/ids.js';
+import { makeNonce, nextSpareId, numberOfGeneratedId } from '../core/ids.js';
 import { AmendsError } from '../errors.js';
 import { isTracing } from '../observability/trace.js';
 import { fingerprintOf, type Listed } from '../plan/catalog.js';
@@ -25,6 +25,8 @@ export type OnTick = () => RunStart['tick'];
 export class Starter {
   /** The ids that are being looked up or given out. Whoever else wants one of them waits. */
   readonly #claimed = new Map<string, Promise<unknown>>();
+  /** Ids that users have chosen, and that a run with no id would be given later. */
+  readonly #spokenFor = new Set<string>();
   readonly #spans: RunSpans;
 
   /** With `maxUnfinished` runs unfinished, a client's start is refused. */
@@ -80,7 +82,7 @@ export class Starter {
     const nonce = makeNonce(store.epoch, store.counts.nextNumber);
     const started: Started = {
       type: 'started',
-      id: id ?? nonce,
+      id: id ?? this.#freeId(nonce),
       nonce,
       at,
       workflow,
@@ -102,6 +104,12 @@ export class Starter {
     return { number, id: started.id };
   }
 
+  #freeId(nonce: string): string {
+    let id = nonce;
+    while (this.#spokenFor.delete(id)) id = nextSpareId(id);
+    return id;
+  }
+
   async #ownerOf(id: string): Promise<Owner | undefined> {
     const { coordinator } = this.engine;
     const number = await coordinator.numberOf(id);
@@ -110,6 +118,8 @@ export class Starter {
   }
 
   #startAs(id: string, listed: Listed, fields: Fields, onTick: OnTick | undefined): Promise<string> {
+    const { epoch, counts } = this.engine.store;
+    if ((numberOfGeneratedId(id, epoch) ?? 0) >= counts.nextNumber) this.#spokenFor.add(id);
     return this.withId(id, async (owner) => {
       if (!owner) return this.#admit(listed, id, fields, onTick);
       const conflict = conflictOf(owner, listed.definition.name, fields);
@@ -141,6 +151,7 @@ function fingerprintIfOther(raw: unknown, parsed: Encoded): string | undefined {
 }
 
 function conflictOf(existing: Started, workflow: string, { input, given }: Fields): string | undefined {
+  if (existing.parent) return `the child "${existing.parent.step}" of run "${existing.parent.id}"`;
   const owner = `a run of workflow "${existing.workflow}"`;
   if (existing.workflow !== workflow) return owner;
   const same =

@@ -99,6 +99,8 @@ const HIDE: { readonly [Type in Fact['type']]: (fact: FactOf<Type>, masks: Masks
   claimed: holdsNothing,
   admitted: holdsNothing,
   accepted: holdsNothing,
+  childNamed: holdsNothing,
+  childCommitting: holdsNothing,
 };
 
 function hiddenFacts(hider: Hider, run: RunState, facts: readonly Fact[]): Fact[] {

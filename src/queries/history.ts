@@ -3,6 +3,7 @@ import { isEffect, type Fact, type Handler, type Outcome } from '../core/facts.j
 import { findNode, nameOf, nodeAt, type RunState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
 import { childIdOf } from '../core/task.js';
+import { assertNever } from '../errors.js';
 import { decode } from '../values/encoding.js';
 import { withoutGaps } from '../values/without-gaps.js';
 
@@ -87,7 +88,11 @@ export class HistoryBuilder {
       }
       case 'window':
       case 'accepted':
+      case 'childNamed':
+      case 'childCommitting':
         return undefined;
+      default:
+        return assertNever(fact);
     }
   }
 }

@@ -104,6 +104,7 @@ export class InProcessTransport implements Transport {
     const { id } = item.task;
     this.#free--;
     this.#waiting.delete(id);
+    this.#backlog.claimed(item);
     const claim = { answered: false, noted: false };
     this.inbox.claim(id, 'embedded', (granted) => {
       claim.answered = true;

@@ -1,4 +1,4 @@
-import type { Outcome } from '../core/facts.js';
+import { TASK_LOST, type Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import type { RateMemory } from '../dispatch/backlog.js';
 import type { Service } from '../rpc/service.js';
@@ -44,7 +44,7 @@ export interface Transport {
 }
 
 export function lost(how: string): Outcome {
-  return { type: 'unknown', error: { name: 'TaskLostError', message: `The attempt was lost: ${how}.` } };
+  return { type: 'unknown', error: { name: TASK_LOST, message: `The attempt was lost: ${how}.` } };
 }
 
 /** How a coordinator reaches the world: its transport, and any way in for clients that comes with it. */

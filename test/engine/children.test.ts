@@ -151,7 +151,7 @@ test.for(['before', 'after'])(
       await runOf(run);
     }
     const cancelling = run.cancel();
-    await run.logs({ type: 'stopping' });
+    await run.logs({ type: when === 'before' ? 'committing' : 'stopping' });
     charge.succeed();
     expect((await cancelling).status).toBe('void');
     await run.restart();

@@ -109,6 +109,8 @@ export class RunLog implements Observer {
       case 'admitted':
       case 'accepted':
       case 'expanded':
+      case 'childNamed':
+      case 'childCommitting':
         return;
       default:
         assertNever(fact);

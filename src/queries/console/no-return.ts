@@ -37,6 +37,7 @@ export function stepOfNoReturn(run: RunState, facts: readonly Fact[]): NodeState
     if (!('node' in fact)) continue;
     const node = nodeAt(run, fact.node);
     const at = node.isStep ? ROLES[node.kind].noReturnAt : undefined;
+    if (fact.type === 'childCommitting') return node;
     if (at === 'start' && fact.type === 'dispatched') return node;
     if (at === 'success' && 'outcome' in fact && isEffect(fact.outcome)) return node;
   }

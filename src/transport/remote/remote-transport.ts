@@ -202,6 +202,7 @@ export class RemoteTransport implements Transport {
       return deny();
     }
 
+    this.#backlog.claimed(entry.item);
     entry.stage = 'claiming';
     entry.owner = { worker, ticket };
     this.inbox.claim(id, claimant, (granted) => {

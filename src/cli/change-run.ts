@@ -27,7 +27,7 @@ export async function changeRun(
   const workflows = module === undefined ? [] : (await loadModule(module)).workflows;
   let isIdle;
   try {
-    isIdle = await withRuns(command, (service, idle) => change(service).then(() => idle), workflows);
+    isIdle = await withRuns(command, (service, idle) => change(service).then(() => idle), { workflows });
   } catch (error) {
     const takesModule = command.options.some(({ long }) => long === '--module');
     if (!takesModule || !isAmendsError(error, 'UnknownWorkflowError')) throw error;

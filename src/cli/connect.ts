@@ -31,13 +31,13 @@ export async function withCoordinator<T>(command: Command, use: (service: Servic
 export async function withRuns<T>(
   command: Command,
   use: (service: Service, isIdle: boolean) => Promise<T>,
-  workflows: readonly Workflow[] = [],
+  { workflows, onlyReads }: { workflows?: readonly Workflow[]; onlyReads?: boolean } = {},
 ): Promise<T> {
   const flags = flagsOf(command);
   const openIdle = async (place: LogPlace) => {
     await checkExists(place);
-    const onUpgrade = (message: string) => command.configureOutput().writeErr?.(`amends: ${message}\n`);
-    return (await import('../runtime/open-engine.js')).openIdle(place, workflows, onUpgrade);
+    const onProgress = (message: string) => command.configureOutput().writeErr?.(`amends: ${message}\n`);
+    return (await import('../runtime/open-engine.js')).openIdle(place, workflows, { onProgress, onlyReads });
   };
   const { connection, isIdle } = await whileLocked(async () => {
     const running = await connectToRunning(flags);

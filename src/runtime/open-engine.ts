@@ -17,6 +17,7 @@ import type { Workflow } from '../plan/workflow.js';
 import { clientOf } from '../rpc/facade.js';
 import type { Connection } from '../rpc/service.js';
 import { listenOnSocket } from '../rpc/socket/listener.js';
+import type { MigrateOptions } from '../store/migrate.js';
 import type { Duration } from '../time/duration.js';
 import { parseRetention } from '../time/retention.js';
 import type { RedisTarget } from '../transport/bullmq/redis-target.js';
@@ -119,7 +120,7 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
       retention,
       maxUnfinished,
       warn,
-      onUpgrade: (message) => logger?.write('info', () => ({ fields: {}, message })),
+      upgrade: { onProgress: (message) => logger?.write('info', () => ({ fields: {}, message })) },
       async beforeResume(runtime) {
         const runLog = logger && !onHistory ? new RunLog(logger, runtime) : undefined;
         const observers = [runLog, onHistory && historyFeed(onHistory), onStuck && stuckObserver(runtime, onStuck)];
@@ -163,11 +164,11 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
 export async function openIdle(
   place: LogPlace,
   workflows: readonly Workflow[] = [],
-  onUpgrade?: (message: string) => void,
+  upgrade?: MigrateOptions,
 ): Promise<Connection> {
   const catalog = new Catalog([]);
   const inspecting = new Catalog(workflows);
-  const options = { catalog, log: await openLog(place), clock, epoch: uniqueName(), inspecting, onUpgrade };
+  const options = { catalog, log: await openLog(place), clock, epoch: uniqueName(), inspecting, upgrade };
   const runtime = await openRuntime(embedded(catalog, clock, 1), options);
   return { service: runtime.service, close: () => runtime.close(0) };
 }

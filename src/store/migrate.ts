@@ -9,6 +9,8 @@ const PROGRESS_EVERY_MS = 5000;
 export interface MigrateOptions {
   /** In place of those of this release. */
   migrations?: readonly Migration[];
+  /** The caller stores nothing of the new format. A log that can be read as it is then keeps its own. */
+  onlyReads?: boolean;
   /** Told in a sentence as an upgrade begins, every few seconds while it lasts, and as it ends. */
   onProgress?: (message: string) => void;
 }
@@ -20,8 +22,9 @@ export interface MigrateOptions {
 export async function migrate(log: Log, head: Head, options: MigrateOptions): Promise<void> {
   const { migrations = MIGRATIONS, onProgress } = options;
   checkFormat(head.format, migrations.at(-1)?.to);
-  for (const { to, passes } of migrations) {
-    if (to < head.format || (to === head.format && !head.migration)) continue;
+  const due = migrations.filter(({ to }) => to > head.format || (to === head.format && head.migration));
+  if (options.onlyReads && due.every(({ passes }) => passes.length === 0)) return;
+  for (const { to, passes } of due) {
     const verb = head.migration ? 'Going on with the upgrade of' : 'Upgrading';
     onProgress?.(`${verb} the log from format ${to - 1} to format ${to}. Earlier releases will not open it again.`);
     // From here on an earlier release must refuse the log, and some look outside the head to find that out.

@@ -61,14 +61,16 @@ test('an engine tells its logger of an upgrade, once', async () => {
   expect(told.filter((message) => message === UPGRADED)).toHaveLength(1);
 });
 
-test('a backup leaves the format alone, and a command that opens the log says that it upgrades it', async () => {
+test('commands that only read leave the format alone, and one that changes a run says that it upgrades', async () => {
   const { amends } = sandbox();
   const dataDir = copyOfFolder();
-  expect(await amends(['backup', 'copy', '--data-dir', dataDir])).toMatchObject({ code: 0 });
+  for (const command of [['backup', 'copy'], ['list'], ['show', 'asleep']]) {
+    expect(await amends([...command, '--data-dir', dataDir])).toMatchObject({ code: 0 });
+  }
   expect(formatFileOf(dataDir)).toContain('format 1');
-  const { code, stdout, stderr } = await amends(['list', '--json', '--data-dir', dataDir]);
+  expect(JSON.parse(await withLog({ dataDir }, (log) => log.get('head')))).toMatchObject({ format: 1 });
+  const { code, stderr } = await amends(['cancel', 'fast asleep', '--data-dir', dataDir]);
   expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringContaining(UPGRADED) });
-  expect(JSON.parse(stdout).length).toBeGreaterThan(10);
 });
 
 describeWithPostgres('in PostgreSQL', () => {

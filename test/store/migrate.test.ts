@@ -53,6 +53,15 @@ test('a log of the present format is not written to, and nothing is said', async
   expect([write.mock.calls, told.mock.calls]).toEqual([[], []]);
 });
 
+test('a reader upgrades a log only if it could not read it otherwise', async () => {
+  const log = await oldLog();
+  const read = (migrations) => Store.open(log, 'epoch', { migrations, onlyReads: true });
+  await read([{ to: 2, passes: [] }]);
+  expect(await headOf(log)).toEqual(head);
+  await read([{ to: 2, passes: [] }, doubling(3)]);
+  expect([(await headOf(log)).format, await rest(log)]).toEqual([3, after]);
+});
+
 test.for([false, true])('each entry is rewritten once, whichever write is the last (it lands: %s)', async (lands) => {
   let nth = 0;
   for (let crashed = true; crashed;) {

@@ -22,13 +22,17 @@ export const addList: AddCommand = (program, { terminal }) => {
     .option('--after <id>', 'continue after this run');
   addOptions(declared, [...placeOptions(), jsonOption()]).action(
     async ({ status, workflow, since, until, limit, after, json }: ListOptions & JsonFlag, command: Command) => {
-      const { runs, guess } = await withRuns(command, async (service) => {
-        const found = await service.list({ status, workflow, since, until, limit, after });
-        if (found.length > 0 || workflow === undefined || json) return { runs: found, guess: '' };
-        // The latest runs tell the names whether or not a coordinator has the workflows loaded.
-        const names = (await service.list({})).map((run) => run.workflow);
-        return { runs: found, guess: didYouMean(workflow, names) };
-      });
+      const { runs, guess } = await withRuns(
+        command,
+        async (service) => {
+          const found = await service.list({ status, workflow, since, until, limit, after });
+          if (found.length > 0 || workflow === undefined || json) return { runs: found, guess: '' };
+          // The latest runs tell the names whether or not a coordinator has the workflows loaded.
+          const names = (await service.list({})).map((run) => run.workflow);
+          return { runs: found, guess: didYouMean(workflow, names) };
+        },
+        { onlyReads: true },
+      );
       const last = runs.at(-1);
       if (json) terminal.printJson(runs);
       else if (!last) terminal.note(`No runs found.${guess}`);

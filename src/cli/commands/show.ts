@@ -7,7 +7,7 @@ import { renderRun } from '../render/run.js';
 export const addShow: AddCommand = (program, { terminal }) => {
   addCommandOnRun(program, 'show', 'show a run as a tree, with its attempts, errors and timings').action(
     async (id: string, flags: JsonFlag, command: Command) => {
-      const run = await withRuns(command, (service) => service.view(id));
+      const run = await withRuns(command, (service) => service.view(id), { onlyReads: true });
       if (flags.json) terminal.printJson(run);
       else terminal.out.print(renderRun(run, new Date(), terminal.out.paint));
     },

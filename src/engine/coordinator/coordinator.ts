@@ -9,7 +9,8 @@ import { endingOf } from '../../core/status.js';
 import { AmendsError, assertNever, present } from '../../errors.js';
 import type { Catalog, Listed } from '../../plan/catalog.js';
 import type { Definition } from '../../plan/workflow.js';
-import { Store, type RunStart, type StoreOptions } from '../../store/store.js';
+import type { MigrateOptions } from '../../store/migrate.js';
+import { Store, type RunStart } from '../../store/store.js';
 import type { Load, Transport } from '../../transport/transport.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { Attempt, Change, Observer } from '../observer.js';
@@ -35,7 +36,7 @@ export interface CoordinatorOptions {
   /** Letters and digits that no other coordinator, past or future, is given. */
   epoch: string;
   warn: (message: string) => void;
-  onUpgrade?: StoreOptions['onProgress'];
+  upgrade?: MigrateOptions;
   /** Called when the first run becomes unfinished, and when the last ends. */
   onBusy?(busy: boolean): void;
   /** The log has failed, and the coordinator does nothing more. */
@@ -96,8 +97,8 @@ export class Coordinator {
   /** Opens the store, and reads what is unfinished. Nothing happens to that until `resume`. */
   static async recover(options: CoordinatorOptions): Promise<{ coordinator: Coordinator; store: Store; plans: Plans }> {
     const store = await Store.open(options.log, options.epoch, {
+      ...options.upgrade,
       defer: (callback) => options.clock.defer(callback),
-      onProgress: options.onUpgrade,
       onWrite: () => coordinator.#feed.timeWrite(),
       onFailure: (error) => coordinator.#onFailure(error),
     });

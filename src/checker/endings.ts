@@ -1,6 +1,7 @@
 import { keptSteps } from '../core/outputs.js';
 import { isInDoubt, type NodeState, type RunState, type StepState } from '../core/state.js';
 import type { Definition } from '../plan/workflow.js';
+import { callbackOf } from './combinators.js';
 import { search } from './search.js';
 import { STEP_FAILED } from './transitions.js';
 import { unroll } from './unroll.js';
@@ -64,7 +65,7 @@ function endingOf(run: RunState, steps: StepState[], { code, shape }: Definition
   const failures = steps.filter(({ status }) => status === 'failed');
   const timedOut = failures.filter(({ plan }) => shape[plan.id]?.kind === 'signal').map(nameOf);
   const chosen = run.nodes.flatMap(({ parent, plan, status }) =>
-    parent?.kind === 'choose' && status !== 'idle'
+    parent && callbackOf(parent.kind) === 'pick' && status !== 'idle'
       ? { step: nameOf(parent), option: parent.plan.keys?.[plan.place] ?? '' }
       : [],
   );

@@ -4,6 +4,7 @@ import type { MemberState } from '../plan/code.js';
 import { layOut, type LaidOut } from '../plan/layout.js';
 import type { Shape } from '../plan/shape.js';
 import type { Definition } from '../plan/workflow.js';
+import { callbackOf } from './combinators.js';
 import { search } from './search.js';
 
 /** What is dead in one graph. */
@@ -20,7 +21,9 @@ export interface GraphFindings {
 }
 
 export function examineGraphs(definition: Definition): GraphFindings[] {
-  return definition.layout.filter(({ kind }) => kind === 'graph').map((graph) => examine(definition, graph));
+  return definition.layout
+    .filter(({ kind }) => callbackOf(kind) === 'predicates')
+    .map((graph) => examine(definition, graph));
 }
 
 function examine(definition: Definition, graph: LaidOut): GraphFindings {

@@ -9,6 +9,7 @@ import type { LaidOut } from '../plan/layout.js';
 import type { Definition } from '../plan/workflow.js';
 import type { WindowForm } from '../time/window.js';
 import { encode } from '../values/encoding.js';
+import { callbackOf } from './combinators.js';
 
 const NOW_MS = Date.UTC(2000, 0);
 const NOT_YET: WindowForm = { kind: 'span', from: Date.UTC(3000, 0) };
@@ -67,7 +68,7 @@ export class ModelRun {
       },
     }));
     this.#definition = { ...definition, layout, code, tiers: [] };
-    this.#graphs = layout.flatMap(({ kind, id }) => (kind === 'graph' ? id : []));
+    this.#graphs = layout.flatMap(({ kind, id }) => (callbackOf(kind) === 'predicates' ? id : []));
     this.run = fold(layout, this.facts);
   }
 

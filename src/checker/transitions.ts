@@ -1,7 +1,9 @@
 import type { Event } from '../core/events.js';
 import { isForward, type Outcome } from '../core/facts.js';
 import { isDropped, isIrreversible, type GroupState, type RunState, type StepState } from '../core/state.js';
+import { isPivot, isRetriable } from '../plan/kinds.js';
 import { encode } from '../values/encoding.js';
+import { ignoresOrder } from './combinators.js';
 import type { ModelRun } from './model-run.js';
 
 /** The name of the error that a step fails with in a model run. */
@@ -24,8 +26,7 @@ export function transitionsOf(model: ModelRun, possible: Possibilities): Event[]
   const served = new Set<GroupState>();
   for (const step of inFlight) {
     const { parent } = step;
-    // A parallel cannot tell which of its own steps succeeded first.
-    const interchangeable = parent?.kind === 'parallel' && !isIrreversible(step);
+    const interchangeable = parent !== undefined && ignoresOrder(parent.kind) && !isIrreversible(step);
     if (!interchangeable || !served.has(parent)) transitions.push(progress(step));
     if (interchangeable) served.add(parent);
 
@@ -33,7 +34,7 @@ export function transitionsOf(model: ModelRun, possible: Possibilities): Event[]
     if (isDropped(step) || !isForward(step.handler) || !possible.canFail(step)) continue;
     transitions.push(report(step, { type: 'refused', error }));
     // A child is never in doubt: its run is in the same log.
-    if (step.kind === 'pivot' && !step.plan.child) transitions.push(report(step, { type: 'unknown', error }));
+    if (isPivot(step.kind) && !step.plan.child) transitions.push(report(step, { type: 'unknown', error }));
   }
   for (const { id } of model.waitingGraphs()) transitions.push({ type: 'timer', node: id });
   if (possible.canCancel && transitions.length > 0 && run.commitDecision === 'open' && !run.error)
@@ -50,7 +51,7 @@ export function progress(step: StepState): Event {
 /** The task has one possible answer, and when that comes decides nothing. */
 function isForegone(run: RunState, step: StepState): boolean {
   return (
-    run.commitDecision === 'abort' || step.flight === 'queued' || step.kind === 'retriable' || step.handler === 'commit'
+    run.commitDecision === 'abort' || step.flight === 'queued' || isRetriable(step.kind) || step.handler === 'commit'
   );
 }
 

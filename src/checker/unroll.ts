@@ -1,10 +1,10 @@
 import { makeStepName } from '../core/ids.js';
 import { present } from '../errors.js';
 import type { NodeCode } from '../plan/code.js';
-import { repeats } from '../plan/kinds.js';
 import { layOut } from '../plan/layout.js';
 import type { ShapeNode } from '../plan/shape.js';
 import type { Definition } from '../plan/workflow.js';
+import { callbackOf } from './combinators.js';
 
 /** Each level doubles the plan, so an `each` inside this many others gets one item. */
 const MAX_LEVELS_DOUBLED = 3;
@@ -21,7 +21,7 @@ export function unroll(definition: Definition): Definition {
     const node = present(definition.shape[index], 'a node of the plan');
     const name = node.name && makeStepName(node.name, items);
     const members: number[] = [];
-    const isEach = repeats(node.kind);
+    const isEach = callbackOf(node.kind) === 'items';
     const id = shape.push({ ...node, kind: isEach ? 'parallel' : node.kind, name, needs: undefined, members }) - 1;
     code.push(present(definition.code[index], 'the code of a node'));
     for (const member of node.members) {

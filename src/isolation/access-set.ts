@@ -1,7 +1,7 @@
 import { pathPrefix } from '../core/ids.js';
 import { present } from '../errors.js';
 import { childOf, type Definition } from '../plan/definition.js';
-import { COMBINATORS, isLeafKind, isStepKind, type CombinatorTraits } from '../plan/kinds.js';
+import { COMBINATORS, isLeafKind, isPrepared, isRetriable, isStepKind, type CombinatorTraits } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import { invalidPlan } from '../plan/node.js';
 import type { DomainAccessSet, PlannedAccess } from './port.js';
@@ -23,9 +23,9 @@ export function sitedStepsOf(definition: Definition): readonly SitedStep[] {
 }
 
 export function hasPrepared(definition: Definition): boolean {
-  return definition.layout.some(({ kind, id }) => {
+  return definition.layout.some(({ role, id }) => {
     const child = childOf(definition, id);
-    return child ? hasPrepared(child) : kind === 'prepared';
+    return child ? hasPrepared(child) : isPrepared(role);
   });
 }
 
@@ -40,7 +40,7 @@ export function accessSetIn(
     .map((step) => ({ ...step, site: unitOf(step.site) }))
     .filter(({ site }) => units.has(site));
   let selfBlock: DomainAccessSet['selfBlock'];
-  for (const held of steps.filter(({ kind }) => kind === 'prepared')) {
+  for (const held of steps.filter(({ kind }) => isPrepared(kind))) {
     const other = steps.find((step) => step.site === held.site && mayMeet(definition, held, step));
     if (other) selfBlock ??= [held, other];
   }
@@ -93,7 +93,7 @@ function mayMeet(root: Definition, held: SitedStep, other: SitedStep): boolean {
   if (order === 'alternatives') return false;
   // A child commits before it ends, and a retriable step waits for the commits before it. But a child that can fail
   // starts before its parent has decided to commit, and its steps know nothing of the parent's commits.
-  const waitsForCommits = other.kind === 'retriable' && !layout[its]?.child?.fallible;
+  const waitsForCommits = isRetriable(other.kind) && !layout[its]?.child?.fallible;
   const isCommittedFirst = held.path.length > depth + 1 || waitsForCommits;
   return order !== 'inOrder' || (own < its && !isCommittedFirst);
 }

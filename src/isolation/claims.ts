@@ -1,6 +1,7 @@
 import type { RunState } from '../core/state.js';
 import { AmendsError, messageOf, present } from '../errors.js';
 import type { Definition } from '../plan/definition.js';
+import { isCompensatable } from '../plan/kinds.js';
 import { decode, type Encoded } from '../values/encoding.js';
 import { sitedStepsOf, type SitedStep } from './access-set.js';
 import { stored, type IsolatedWorkflow } from './domain-registry.js';
@@ -26,7 +27,7 @@ export function claimsOf(definition: Definition, { steps, accessSet }: IsolatedW
 export function lateClaimsOf(definition: Definition, isolated: IsolatedWorkflow, run: RunState): Claims {
   const undo = run.commitDecision === 'undo';
   const isToUndo = ({ kind, anchor }: SitedStep) =>
-    kind === 'compensatable' && mayBeUndone(present(run.statics[anchor], 'the node of an isolated step'));
+    isCompensatable(kind) && mayBeUndone(present(run.statics[anchor], 'the node of an isolated step'));
   const steps = undo ? isolated.steps.filter(isToUndo) : isolated.steps;
   let keys: Keys[] = [];
   try {

@@ -1,3 +1,4 @@
+import { isReadOnly, isRetriable } from '../plan/kinds.js';
 import { EntryGate } from './entry-gate.js';
 import { Multimap } from './multimap.js';
 import { isOpen, waitFor } from './participant.js';
@@ -61,7 +62,7 @@ class Marks implements Scheduler {
     if (outside || this.#gate.isExclusive(participant)) return outside ?? ADMIT;
     const busy = access && this.#siteMutex.ask(access.site);
     if (busy || undo) return busy ?? ADMIT;
-    if (binds && participant.accesses.some((one) => one.kind === 'retriable' && isOpen(one)))
+    if (binds && participant.accesses.some((one) => isRetriable(one.kind) && isOpen(one)))
       return this.#barrier(participant, access?.site);
     return access && this.#views.has(participant) ? this.#checkMarks(participant, access.site) : ADMIT;
   }
@@ -74,8 +75,8 @@ class Marks implements Scheduler {
     this.#siteMutex.tell(participant, event, true);
     const { site, kind } = event.access;
     if (event.type === 'sent') return event.undo ? undefined : this.#look(participant, site);
-    if (kind === 'read' || event.type === 'returned' || event.type === 'closed') return;
-    if (event.type === 'refused' && kind === 'retriable' && !this.marking.marksRetries) return;
+    if (isReadOnly(kind) || event.type === 'returned' || event.type === 'closed') return;
+    if (event.type === 'refused' && isRetriable(kind) && !this.marking.marksRetries) return;
     const marks = this.#marks.get(site) ?? new Map<Participant, Mark>();
     this.#marks.set(site, marks.set(participant, event.type === 'done' ? 'standing' : 'undone'));
   }

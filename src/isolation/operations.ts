@@ -1,6 +1,7 @@
 import { isForward } from '../core/facts.js';
 import { isDropped, mayStand, type NodeState, type StepState } from '../core/state.js';
 import { isPassedOver } from '../core/status.js';
+import { isPrepared, isReadOnly } from '../plan/kinds.js';
 import type { Phase } from './transaction.js';
 
 // A step's operation, as policies see it, follows from the step's state and the phase that they were last told.
@@ -12,7 +13,8 @@ export function nextPhase(step: StepState, phase: Phase | undefined): Phase | un
     case undefined:
     case 'refused':
     case 'returned':
-      if (step.kind === 'read' ? step.status === 'succeeded' : step.effect !== 'none') return hasSettledAs(step, phase);
+      if (isReadOnly(step.kind) ? step.status === 'succeeded' : step.effect !== 'none')
+        return hasSettledAs(step, phase);
       return step.flight !== 'none' ? 'sent' : undefined;
     case 'sent':
       return settlementOf(step);
@@ -37,11 +39,11 @@ function settlementOf(step: StepState): Phase | undefined {
   if (step.handler !== undefined && !isForward(step.handler)) {
     if (step.cleanup === 'committed') return 'done';
     if (mayStand(step)) return undefined;
-    return step.kind === 'prepared' ? 'refused' : 'cleared';
+    return isPrepared(step.kind) ? 'refused' : 'cleared';
   }
-  if (step.effect === 'happened') return step.kind === 'prepared' ? undefined : 'done';
+  if (step.effect === 'happened') return isPrepared(step.kind) ? undefined : 'done';
   // A read has no effect to wait for, once its answer can no longer be used.
-  if (step.effect === 'unknown' && !(step.kind === 'read' && isDropped(step))) return undefined;
+  if (step.effect === 'unknown' && !(isReadOnly(step.kind) && isDropped(step))) return undefined;
   return step.answer?.outcome.type === 'refused' ? 'refused' : 'returned';
 }
 

@@ -1,3 +1,4 @@
+import { isCompensatable } from '../plan/kinds.js';
 import type { PolicyEvent, Participant, Access, Wait } from './port.js';
 
 // What follows from a participant's counts, for any policy to use.
@@ -37,7 +38,7 @@ export function isOpen(access: Access): boolean {
 
 /** An effect stands that an abort would compensate, or is compensating. */
 export function stands(access: Access): boolean {
-  return access.kind === 'compensatable' && access.done > access.undone;
+  return isCompensatable(access.kind) && access.done > access.undone;
 }
 
 export function mayCompensate(participant: Participant, access: Access): boolean {

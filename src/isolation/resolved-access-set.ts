@@ -1,3 +1,4 @@
+import { isCompensatable } from '../plan/kinds.js';
 import type { DomainDefinition } from './domain.js';
 import type { DomainRegistry } from './domain-registry.js';
 import type { PlannedAccess } from './port.js';
@@ -26,7 +27,7 @@ export function resolveAccessSet({ steps, prepares }: AccessSet, registry: Domai
       sites: domains.length === 1 ? sites : sites.filter((site) => registry.at(site).includes(domain)),
     })),
     mixed,
-    backtracks: mixed || planned.some(({ kind, vital }) => kind === 'compensatable' && (!vital || prepares)),
+    backtracks: mixed || planned.some(({ kind, vital }) => isCompensatable(kind) && (!vital || prepares)),
     followsSteps: domains.some(({ rules }) => rules.followsSteps),
   };
 }

@@ -1,3 +1,4 @@
+import { isPrepared } from '../plan/kinds.js';
 import type { PolicyEvent, Participant, Access, Wait } from './port.js';
 
 /** One operation at a time at each site, so that the coordinator knows the order in which the site saw them. */
@@ -6,7 +7,7 @@ export class SiteMutex {
 
   ask(site: string): Wait | undefined {
     for (const [{ kind }, on] of this.#inFlight.get(site) ?? []) {
-      return { type: 'wait', on, site, resource: site, brief: kind !== 'prepared' };
+      return { type: 'wait', on, site, resource: site, brief: !isPrepared(kind) };
     }
     return undefined;
   }

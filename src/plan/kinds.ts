@@ -40,6 +40,28 @@ export const ROLES: Readonly<Record<Role, RoleTraits>> = {
   signal: { ...WAIT, canFail: 'ifItExpires' },
 };
 
+// The classes of step that the theory of sagas knows, each by the trait that defines it.
+
+export function isCompensatable(role: Role): boolean {
+  return ROLES[role].undo === 'compensate';
+}
+
+export function isPrepared(role: Role | undefined): boolean {
+  return role !== undefined && ROLES[role].commits;
+}
+
+export function isPivot(role: Role): boolean {
+  return ROLES[role].noReturnAt === 'success';
+}
+
+export function isRetriable(role: Role): boolean {
+  return ROLES[role].forward !== undefined && ROLES[role].canFail === 'no';
+}
+
+export function isReadOnly(role: Role): boolean {
+  return ROLES[role].forward !== undefined && !ROLES[role].hasEffect;
+}
+
 export interface CombinatorTraits {
   /** `alternatives` never overlap: one has been undone before the next begins. */
   readonly members: 'inOrder' | 'together' | 'alternatives';

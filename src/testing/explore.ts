@@ -10,6 +10,7 @@ import { shrink } from './shrink.js';
 import type { SimulateOptions } from './simulate-options.js';
 import type { SimulatedResult } from './simulation.js';
 import { Steps } from './steps.js';
+import { endedBy } from './waits.js';
 
 export interface ExploreOptions<Input, Output> extends Pick<SimulateOptions<Input>, 'now' | 'stubs' | 'signals'> {
   /** Called before each scenario, to reset what the handlers act on. */
@@ -48,5 +49,5 @@ export async function explore<Input, Output>(
 }
 
 function choosesPath({ type, step }: Fault): boolean {
-  return type === 'refusal' || (type === 'lostAnswer' && step.kind === 'signal');
+  return type === 'refusal' || (type === 'lostAnswer' && endedBy(step) === 'signal');
 }

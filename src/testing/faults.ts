@@ -2,7 +2,8 @@ import { checkOptionNames } from '../api/options.js';
 import type { Handler } from '../plan/code.js';
 import { describeValue } from '../plan/node.js';
 import { checkNoItem } from './signals.js';
-import { covers, handlerNamed, invalidOption, isWait, type Step, type Steps } from './steps.js';
+import { covers, handlerNamed, invalidOption, type Step, type Steps } from './steps.js';
+import { endedBy, isWait, WAITS } from './waits.js';
 
 const faultTypes = ['lostCall', 'lostAnswer', 'duplicate', 'cancel', 'crashBefore', 'crashAfter'] as const;
 
@@ -94,8 +95,10 @@ function parseFault(steps: Steps, fault: FaultOption): Fault {
 
 function checkRefusable(step: Step): Step {
   if (isWait(step)) {
-    const hint = step.kind === 'signal' ? ' To have it never come, leave it out of "signals".' : '';
-    throw invalidOption(`"refuse" names the ${step.kind} "${step.name}", which cannot refuse.${hint}`);
+    const hint = WAITS[step.kind].hints.refuse;
+    throw invalidOption(
+      `"refuse" names the ${step.kind} "${step.name}", which cannot refuse.${hint ? ` ${hint}` : ''}`,
+    );
   }
   if (step.kind !== 'child' || step.fallible) return step;
   throw invalidOption(`"refuse" names the child "${step.name}", whose workflow cannot fail.`);
@@ -103,8 +106,9 @@ function checkRefusable(step: Step): Step {
 
 function checkLosable(step: Step): Step {
   checkNotChild(step, 'lose');
-  if (step.kind === 'sleep') throw invalidOption(`"lose" names the sleep "${step.name}", which has no answer to lose.`);
-  if (step.kind === 'signal') checkNoItem(step, 'lose');
+  if (endedBy(step) === 'timer')
+    throw invalidOption(`"lose" names the ${step.kind} "${step.name}", which has no answer to lose.`);
+  if (endedBy(step) === 'signal') checkNoItem(step, 'lose');
   return step;
 }
 

@@ -1,6 +1,7 @@
 import type { Call } from './calls.js';
 import type { Fault } from './faults.js';
-import { covers, inEveryItem, isWait } from './steps.js';
+import { covers, inEveryItem } from './steps.js';
+import { isWait } from './waits.js';
 
 /** Later calls of a handler differ from its second only in their number. */
 const MAX_CALLS_INTERRUPTED = 2;
@@ -54,7 +55,7 @@ function deliveryFaults({ step, handler }: Call): Fault[] {
   const fault = (type: Fault['type'], call: Fault['call']): Fault => ({ type, step, handler, call });
   const repeats = [fault('lostAnswer', 1), fault('duplicate', 1)];
   // A handler that must succeed in the end cannot be denied for ever.
-  if (handler !== step.forward || step.kind === 'retriable') return repeats;
+  if (handler !== step.forward || !step.fallible) return repeats;
 
   // A refusal strikes every call, so it never follows an effect.
   const failures = [fault('refusal', 'every'), fault('lostAnswer', 'every'), fault('lostCall', 'every')];

@@ -3,6 +3,7 @@ import type { Failure } from './scenario-runner.js';
 import type { SimulateOptions } from './simulate-options.js';
 import type { Fixture } from './simulation.js';
 import { traceOf } from './trace.js';
+import { endedBy } from './waits.js';
 
 /** What `explore` rejects with. */
 export class ScenarioError extends Error {
@@ -13,7 +14,7 @@ export class ScenarioError extends Error {
   /** `seed` is given if the scenario was found by sampling. */
   constructor(fixture: Fixture, { scenario, recording, verdict, cause }: Failure, seed?: number) {
     const { steps, now } = fixture;
-    const timeMatters = steps.all.some(({ kind, code }) => kind === 'sleep' || code?.window);
+    const timeMatters = steps.all.some((step) => endedBy(step) === 'timer' || step.code?.window);
     const toAdd = (['stubs', 'signals'] as const).filter((option) => fixture[option].length > 0).join(' and ');
     const replay = { ...(timeMatters && { now: new Date(now).toISOString() }), ...optionsFor(scenario) };
     const size = scenario.length === 1 ? '1 fault' : `${scenario.length || 'no'} faults`;

@@ -1,6 +1,7 @@
 import type { Service, SignalRequest } from '../rpc/service.js';
 import { covering, entriesOf, inEveryItem, invalidOption, type Step, type Steps } from './steps.js';
 import type { TimeSkipping } from './time-skipping.js';
+import { endedBy } from './waits.js';
 
 export interface Signal {
   readonly step: Step;
@@ -10,7 +11,7 @@ export interface Signal {
 export function parseSignals(steps: Steps, signals: unknown): Signal[] {
   return entriesOf(signals, 'signals').map(([name, payload]) => {
     const step = steps.named(name, 'signals');
-    if (step.kind !== 'signal') throw invalidOption(`"signals" names "${name}", which is a ${step.kind} step.`);
+    if (endedBy(step) !== 'signal') throw invalidOption(`"signals" names "${name}", which is a ${step.kind} step.`);
     checkNoItem(step, 'signals');
     return { step, payload };
   });

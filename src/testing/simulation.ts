@@ -20,6 +20,7 @@ import { covers, type Step, type Steps } from './steps.js';
 import type { Stubbed } from './stubs.js';
 import type { TimeSkipping } from './time-skipping.js';
 import type { VirtualClock } from './virtual-clock.js';
+import { endedBy } from './waits.js';
 import { runUntilIdle, settle, WakingClock } from './waking-clock.js';
 
 /** How a simulated run ended, or why it never will. */
@@ -186,7 +187,7 @@ export class Simulation {
       await nextTurn(this.#clock);
       this.#crash(incarnation);
     }
-    if (call.step.kind === 'signal' && !suffers(call, 'lostAnswer')) this.#sender.send(runId, call.step);
+    if (endedBy(call.step) === 'signal' && !suffers(call, 'lostAnswer')) this.#sender.send(runId, call.step);
   }
 
   /** A signal step that still waits, in the run or in a child. */

@@ -113,10 +113,6 @@ export function inEveryItem(step: Step): Step {
   return inItems(step, outer);
 }
 
-export function isWait({ kind }: Step): boolean {
-  return kind !== 'child' && !ROLES[kind].forward;
-}
-
 export function handlerNamed(step: Step, name: unknown, option: string): Handler {
   const handlers: Handler[] =
     step.kind === 'child' ? ['run', 'compensate'] : (Object.keys(step.code?.handlers ?? {}) as Handler[]);

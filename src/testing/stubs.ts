@@ -2,7 +2,8 @@ import { present } from '../errors.js';
 import type { Handler, StepCode } from '../plan/code.js';
 import { describeValue } from '../plan/node.js';
 import type { StepContext } from '../plan/step-types.js';
-import { covering, entriesOf, handlerNamed, invalidOption, isRecord, isWait, type Step, type Steps } from './steps.js';
+import { covering, entriesOf, handlerNamed, invalidOption, isRecord, type Step, type Steps } from './steps.js';
+import { isWait, WAITS } from './waits.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- a workflow's type does not carry those of its steps */
 type Stub<Input> = (context: StepContext<Input, any> & { output?: any }) => unknown;
@@ -25,7 +26,7 @@ export function parseStubs(steps: Steps, stubs: unknown): Stubbed[] {
   return entriesOf(stubs, 'stubs').map(([name, stub]) => {
     const step = steps.named(name, 'stubs');
     if (isWait(step)) {
-      const hint = step.kind === 'signal' ? 'Give its payload in "signals".' : 'It takes no real time as it is.';
+      const hint = WAITS[step.kind].hints.stubs;
       throw invalidOption(`"stubs" names the ${step.kind} "${step.name}", which has no handler. ${hint}`);
     }
     const handlers = handlersOf(step, stub);

@@ -3,7 +3,7 @@ import { isForward, type Outcome } from '../core/facts.js';
 import { decode } from '../values/encoding.js';
 import { suffers, type Call } from './calls.js';
 import type { Recording, SimulatedResult } from './simulation.js';
-import { isWait } from './steps.js';
+import { isWait, WAITS, type WaitTraits } from './waits.js';
 
 const MAX_LINES_SHOWN = 60;
 const MAX_OUTPUT_CHARS = 80;
@@ -47,7 +47,7 @@ function linesOf(calls: readonly LabelledCall[]): string[] {
 }
 
 function describeCall(call: Call): string {
-  if (isWait(call.step)) return describeWait(call);
+  if (isWait(call.step)) return describeWait(call, WAITS[call.step.kind]);
   const who = `"${call.step.name}" ${call.handler}`;
   if (suffers(call, 'crashBefore')) return `The coordinator crashes just before it calls ${who}, and restarts.`;
   const parts = [
@@ -60,14 +60,14 @@ function describeCall(call: Call): string {
   return parts.filter(Boolean).join(' ');
 }
 
-function describeWait(call: Call): string {
+function describeWait(call: Call, { trace }: WaitTraits): string {
   const { step, outcome } = call;
   const parts = [
-    `"${step.name}" ${step.kind === 'sleep' ? 'sleeps' : 'waits for its signal'}.`,
+    `"${step.name}" ${trace.waiting}.`,
     suffers(call, 'cancel') && 'A cancel arrives.',
     suffers(call, 'crashAfter') && 'The coordinator crashes, and restarts.',
-    step.kind === 'signal' && outcome?.type === 'succeeded' && 'The signal comes.',
-    step.kind === 'signal' && outcome?.type === 'refused' && 'The signal does not come in time.',
+    outcome?.type === 'succeeded' && trace.succeeded,
+    outcome?.type === 'refused' && trace.refused,
   ];
   return parts.filter(Boolean).join(' ');
 }

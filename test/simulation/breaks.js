@@ -169,7 +169,7 @@ export const BREAKS = [
   [
     'let a write pass an older read',
     'src/isolation/policies/key-locks.ts',
-    "access.kind === 'read' || reads.anywhere.size === 0",
+    'isReadOnly(access.kind) || reads.anywhere.size === 0',
     'true',
     'keyLocks',
   ],

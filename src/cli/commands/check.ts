@@ -1,6 +1,7 @@
 import { Option } from 'commander';
 import { systemClock } from '../../clock.js';
 import { checkConstantInput } from '../../engine/schedules/check.js';
+import { repeats } from '../../plan/kinds.js';
 import { scheduleOf } from '../../plan/schedule.js';
 import { definitionOf, type Definition } from '../../plan/workflow.js';
 import { errorInfo } from '../../values/error-info.js';
@@ -68,7 +69,7 @@ async function asData(definition: Definition): Promise<object> {
 
 async function asText(definition: Definition, module: string, paint: Paint): Promise<string[]> {
   const analysis = await analyse(definition);
-  const hasEach = definition.shape.some(({ kind }) => kind === 'each');
+  const hasEach = definition.shape.some(({ kind }) => repeats(kind));
   return [
     ...renderWorkflow(definition, module, paint),
     ...(hasEach ? [paint('dim', 'An each is taken to have two items, [0] and [1].')] : []),

@@ -18,7 +18,7 @@ const handlers: Record<Handler, { doing: string; done: State }> = {
   abort: { doing: 'undoing', done: 'undone' },
 };
 
-const waits = {
+const waits: Record<NonNullable<HistoryEntry['for']>, string> = {
   run: 'waits for another run',
   window: 'waits for its window',
   retry: 'waits to retry',
@@ -41,7 +41,8 @@ export function historyLine(entry: HistoryEntry, paint: Paint): string | undefin
 
 /** What the step is busy with after this entry, if anything. */
 export function activityAfter(entry: HistoryEntry): string | undefined {
-  return ['dispatched', 'queued', 'claimed', 'waiting'].includes(entry.type) ? tell(entry)?.[1] : undefined;
+  const [, words, lasts] = tell(entry) ?? [];
+  return lasts ? words : undefined;
 }
 
 function tell({
@@ -54,7 +55,7 @@ function tell({
   for: awaited = 'retry',
   on,
   requires,
-}: HistoryEntry): [State, string] | undefined {
+}: HistoryEntry): [state: State, words: string, lasts?: 'lasts'] | undefined {
   const { doing, done } = handlers[handler];
   const again = attempt > 1 ? ` (attempt ${attempt})` : '';
   const during = handler === 'run' ? again : ` while ${doing}${again}`;
@@ -88,8 +89,8 @@ function tell({
     case 'checked':
       return requires ? ['running', 'has what it requires'] : ['failed', 'lacks what it requires'];
     case 'waiting':
-      if (on) return ['waiting', `waits for ${printable(describeBlocker(on))}`];
-      return ['waiting', `${waits[awaited]}${until ? `, until ${formatInstant(until)}` : ''}`];
+      if (on) return ['waiting', `waits for ${printable(describeBlocker(on))}`, 'lasts'];
+      return ['waiting', `${waits[awaited]}${until ? `, until ${formatInstant(until)}` : ''}`, 'lasts'];
     case 'failed':
       // A combinator has no name to give, and its failure need not be the run's.
       return step === undefined ? undefined : ['failed', 'failed'];
@@ -97,9 +98,9 @@ function tell({
       return ['stuck', 'is stuck'];
     case 'dispatched':
     case 'claimed':
-      return ['running', doing + again];
+      return ['running', doing + again, 'lasts'];
     case 'queued':
-      return ['waiting', 'waits for a worker'];
+      return ['waiting', 'waits for a worker', 'lasts'];
     case 'succeeded':
       return [done, done + again];
     case 'refused':

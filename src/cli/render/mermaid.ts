@@ -1,6 +1,41 @@
+import { present } from '../../errors.js';
+import { isLeafKind, roleOf, type Role } from '../../plan/kinds.js';
+import type { CombinatorKind } from '../../plan/shape.js';
 import type { Definition } from '../../plan/workflow.js';
 import { kindInFull, nodeTitle, planAsData, type PlanData } from './plan.js';
 import { printable } from '../../values/printable.js';
+
+type Brackets = readonly [open: string, close: string];
+
+/** A step that cannot be undone has a double border. */
+const BRACKETS: Readonly<Record<Role, Brackets>> = {
+  compensatable: ['(', ')'],
+  prepared: ['(', ')'],
+  read: ['(', ')'],
+  pivot: ['[[', ']]'],
+  retriable: ['[[', ']]'],
+  sleep: ['([', '])'],
+  signal: ['>', ']'],
+};
+
+interface Subgraph {
+  /** What follows its title. */
+  readonly suffix?: string;
+  /** An arrow from each member to the next, one from a diamond to each, those of the members' `after`, or none. */
+  readonly arrows: { readonly chain: string } | 'fork' | 'order' | 'none';
+}
+
+const SUBGRAPHS: Readonly<Record<CombinatorKind, Subgraph>> = {
+  sequence: { arrows: { chain: '-->' } },
+  parallel: { arrows: 'none' },
+  each: { arrows: 'none', suffix: ' for each item' },
+  firstOf: { arrows: { chain: '-. fails .->' } },
+  choose: { arrows: 'fork' },
+  race: { arrows: 'none' },
+  optional: { arrows: 'none' },
+  atLeast: { arrows: 'none' },
+  graph: { arrows: 'order' },
+};
 
 /** One Mermaid flowchart with a box for each workflow. A name is only ever a label, so none can clash with a keyword. */
 export function renderMermaid(definitions: readonly Pick<Definition, 'name' | 'version' | 'shape'>[]): string[] {
@@ -9,17 +44,17 @@ export function renderMermaid(definitions: readonly Pick<Definition, 'name' | 'v
 
   const draw = (node: PlanData, indent: string, title = nodeTitle(node)): string => {
     const id = `n${nodes++}`;
-    if (node.members.length === 0) {
-      const [open, close] = bracketsOf(node);
+    if (isLeafKind(node.kind)) {
+      const [open, close] = BRACKETS[present(roleOf(node), 'the role of a step')];
       lines.push(`${indent}${id}${open}"${escaped(title)}<br>${escaped(kindInFull(node))}"${close}`);
       return id;
     }
     const inside = `${indent}  `;
-    const heading = node.kind === 'each' ? `${title} for each item` : title;
-    lines.push(`${indent}subgraph ${id} ["${escaped(heading)}"]`, `${inside}direction TB`);
-    if (node.kind === 'choose') {
+    const { arrows, suffix = '' } = SUBGRAPHS[node.kind];
+    lines.push(`${indent}subgraph ${id} ["${escaped(title + suffix)}"]`, `${inside}direction TB`);
+    if (arrows === 'fork') {
       const fork = `n${nodes++}`;
-      lines.push(`${inside}${fork}{"choose"}`);
+      lines.push(`${inside}${fork}{"${node.kind}"}`);
       for (const { key = '', ...option } of node.members) {
         const target = draw(option, inside);
         // Mermaid takes no empty label.
@@ -27,7 +62,7 @@ export function renderMermaid(definitions: readonly Pick<Definition, 'name' | 'v
       }
     } else {
       const ids = node.members.map((member) => draw(member, inside));
-      for (const arrow of arrowsIn(node, ids)) lines.push(inside + arrow);
+      for (const arrow of arrowsIn(node, arrows, ids)) lines.push(inside + arrow);
     }
     lines.push(`${indent}end`);
     return id;
@@ -42,16 +77,9 @@ export function renderMermaid(definitions: readonly Pick<Definition, 'name' | 'v
   return lines;
 }
 
-function bracketsOf({ kind, child }: PlanData): [open: string, close: string] {
-  if (kind === 'pivot' || kind === 'retriable' || child?.irreversible) return ['[[', ']]'];
-  if (kind === 'signal') return ['>', ']'];
-  return kind === 'sleep' ? ['([', '])'] : ['(', ')'];
-}
-
-function arrowsIn({ kind, members }: PlanData, ids: string[]): string[] {
-  const chain = (arrow: string) => ids.slice(1).map((id, index) => [ids[index], arrow, id].join(' '));
-  if (kind === 'sequence') return chain('-->');
-  if (kind === 'firstOf') return chain('-. fails .->');
+function arrowsIn({ members }: PlanData, arrows: Exclude<Subgraph['arrows'], 'fork'>, ids: string[]): string[] {
+  if (arrows === 'none') return [];
+  if (arrows !== 'order') return ids.slice(1).map((id, index) => [ids[index], arrows.chain, id].join(' '));
   const byKey = new Map(members.map(({ key }, index) => [key, ids[index]]));
   return members.flatMap(({ after = [] }, index) => after.map((key) => [byKey.get(key), '-->', ids[index]].join(' ')));
 }

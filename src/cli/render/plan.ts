@@ -35,7 +35,7 @@ export function planAsData(shape: Shape, index = 0): PlanData {
     ...(needs.length > 0 && { needs }),
     members: node.members.map((member, position) => ({
       ...(keys && { key: keys[position] }),
-      ...(kind === 'graph' && { after: predecessors[position] }),
+      ...(node.order && { after: predecessors[position] }),
       ...planAsData(shape, member),
     })),
   };

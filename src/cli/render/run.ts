@@ -1,4 +1,5 @@
 import type { RunResult, RunSummary } from '../../api/types.js';
+import { repeats } from '../../plan/kinds.js';
 import type { AttemptView, NodeView } from '../../rpc/node-view.js';
 import type { RunView } from '../../rpc/service.js';
 import { formatDuration } from '../../time/duration.js';
@@ -74,7 +75,7 @@ function firstFew(names: string[]): string {
 
 function branch(node: NodeView, run: RunView, now: Date, paint: Paint): Tree {
   const isStep = node.name !== undefined;
-  const shown = node.kind === 'each' ? itemsWorthShowing(node.members) : node.members;
+  const shown = repeats(node.kind) ? itemsWorthShowing(node.members) : node.members;
   const hidden = node.members.length - shown.length;
   const kind = isStep ? ` ${paint('dim', `(${node.kind})`)}` : '';
   return {

@@ -1,3 +1,4 @@
+import { isKept, isReached, LOOKS } from './kinds.js';
 import type { DiagramNode } from './wire.js';
 
 // Lays a plan out from top to bottom. Each block is entered at the middle of its top, and left at that of its bottom.
@@ -49,9 +50,10 @@ const LINK_PX = 30;
 const SPACE_PX = 16;
 
 export function layOut(node: DiagramNode): Block {
-  if (node.size === 0 && node.kind !== 'each') return step(node);
+  const { layout } = LOOKS[node.kind];
+  if (layout === 'step') return step(node);
   const members = withGaps(node);
-  if (node.kind === 'sequence' && members.length > 0)
+  if (layout === 'column' && members.length > 0)
     return {
       ...layered(
         members.map((each) => [each]),
@@ -98,9 +100,9 @@ function withGaps(node: DiagramNode): Block[] {
   return blocks;
 }
 
-function hasCaption({ kind }: DiagramNode, { key, name, state }: DiagramNode): boolean {
-  if (kind === 'graph') return key !== name;
-  return kind === 'firstOf' || kind === 'choose' || kind === 'race' || (kind === 'each' && state !== undefined);
+function hasCaption({ kind }: DiagramNode, member: DiagramNode): boolean {
+  const { caption } = LOOKS[kind];
+  return caption !== undefined && (caption.isShown?.(member) ?? true);
 }
 
 function captioned(inner: Block, node: DiagramNode, group: DiagramNode): Block {
@@ -143,8 +145,7 @@ function framed(node: DiagramNode, members: Block[]): Block {
   const bottom = origin.y + inner.height;
   for (const [member, at] of inner.positions) {
     const [x, y] = [origin.x + at.x + member.width / 2, origin.y + at.y];
-    // Where all members run, those that are not drawn have gone the way of their group.
-    const like = member.node ?? (node.kind === 'each' || node.kind === 'parallel' ? node : undefined);
+    const like = member.node ?? (LOOKS[node.kind].runsAll ? node : undefined);
     if (!links.some(([, to]) => to === member)) {
       const way = isUndone(like) ? 'undo' : isReached(like) ? 'taken' : 'open';
       block.edges.push({ from: { x: width / 2, y: HEAD_PX }, to: { x, y }, way, arrow: true });
@@ -205,10 +206,6 @@ function wayOf(from: DiagramNode | undefined, to: DiagramNode | undefined): Edge
   if (isUndone(from)) return 'undo';
   return !from || isKept(from) ? 'taken' : 'open';
 }
-
-const isReached = (node?: DiagramNode) =>
-  node?.state !== undefined && node.state !== 'pending' && node.state !== 'unused';
-const isKept = (node?: DiagramNode) => node?.state === 'succeeded' || node?.state === 'held';
 
 /** A step that is stuck on its undo is on the way back too. */
 function isUndone(node?: DiagramNode): boolean {

@@ -1,7 +1,7 @@
 import { h, svg, type Child } from './dom.js';
 import { count } from './format.js';
 import { layOut, type Box, type Edge, type Piece } from './graph-layout.js';
-import { titleOf } from './kinds.js';
+import { LOOKS, titleOf } from './kinds.js';
 import { icon, markOf, toneOf } from './marks.js';
 import type { Screen } from './page.js';
 import type { DiagramNode } from './wire.js';
@@ -111,14 +111,9 @@ export class Graph {
   }
 }
 
-function captionOf({ place, key, state }: DiagramNode, { kind }: DiagramNode): Child {
-  const isKept = state === 'succeeded' || state === 'held';
-  const isPicked = kind === 'choose' && state !== undefined && state !== 'pending' && state !== 'unused';
-  const label = { each: `item ${count(place)}`, firstOf: `choice ${place + 1}`, race: `rival ${place + 1}` }[
-    kind as string
-  ];
-  const isTaken = isPicked || (isKept && (kind === 'firstOf' || kind === 'race'));
-  return [label ?? key, isTaken && [' · ', h('b', {}, 'taken')]];
+function captionOf(member: DiagramNode, { kind }: DiagramNode): Child {
+  const { caption } = LOOKS[kind];
+  return [caption?.text(member), caption?.isTaken?.(member) && [' · ', h('b', {}, 'taken')]];
 }
 
 function line({ from, to, way, arrow }: Edge): Child {

@@ -1,4 +1,4 @@
-import { plural } from './format.js';
+import { count, plural } from './format.js';
 import type { DiagramNode } from './wire.js';
 
 /** What each kind of node means, for a reader who has never written a plan. */
@@ -22,13 +22,68 @@ export const MEANINGS: Record<DiagramNode['kind'], string> = {
   each: 'It runs its plan once for every item.',
 };
 
-export function titleOf({ kind, name, count, size, members }: DiagramNode): string {
-  if (kind === 'each') {
-    const hasItems = members[0]?.state !== undefined || size !== 1;
-    return `each of ${name ?? ''}${hasItems ? ` · ${plural(size, 'item')}` : ''}`;
-  }
-  if (kind === 'choose') return `choose ${name ?? ''}`;
-  return name ?? (kind === 'firstOf' ? 'first of' : kind === 'atLeast' ? `at least ${count ?? 0}` : kind);
+/** How a node is drawn. */
+interface Look {
+  /** `step` is one box, `column` is its members one below the other, and `frame` is a box around them. */
+  readonly layout: 'step' | 'column' | 'frame';
+  /** In place of its name or its kind. */
+  readonly title?: (node: DiagramNode) => string;
+  /** Every member runs, so those that are not drawn have gone the way of their group. */
+  readonly runsAll?: true;
+  readonly caption?: Caption;
+}
+
+/** The line above each member of a group. */
+interface Caption {
+  readonly text: (member: DiagramNode) => string | undefined;
+  /** Default always. */
+  readonly isShown?: (member: DiagramNode) => boolean;
+  /** Whether the run has settled on this member rather than the others. */
+  readonly isTaken?: (member: DiagramNode) => boolean;
+}
+
+export const isReached = (node?: DiagramNode) =>
+  node?.state !== undefined && node.state !== 'pending' && node.state !== 'unused';
+export const isKept = (node?: DiagramNode) => node?.state === 'succeeded' || node?.state === 'held';
+
+export const LOOKS: Record<DiagramNode['kind'], Look> = {
+  compensatable: { layout: 'step' },
+  prepared: { layout: 'step' },
+  pivot: { layout: 'step' },
+  retriable: { layout: 'step' },
+  read: { layout: 'step' },
+  sleep: { layout: 'step' },
+  signal: { layout: 'step' },
+  child: { layout: 'step' },
+  sequence: { layout: 'column' },
+  parallel: { layout: 'frame', runsAll: true },
+  firstOf: {
+    layout: 'frame',
+    title: () => 'first of',
+    caption: { text: ({ place }) => `choice ${place + 1}`, isTaken: isKept },
+  },
+  optional: { layout: 'frame' },
+  race: { layout: 'frame', caption: { text: ({ place }) => `rival ${place + 1}`, isTaken: isKept } },
+  atLeast: { layout: 'frame', title: (node) => `at least ${node.count ?? 0}` },
+  graph: { layout: 'frame', caption: { text: ({ key }) => key, isShown: ({ key, name }) => key !== name } },
+  choose: {
+    layout: 'frame',
+    title: ({ name }) => `choose ${name ?? ''}`,
+    caption: { text: ({ key }) => key, isTaken: isReached },
+  },
+  each: {
+    layout: 'frame',
+    title({ name, size, members }) {
+      const hasItems = members[0]?.state !== undefined || size !== 1;
+      return `each of ${name ?? ''}${hasItems ? ` · ${plural(size, 'item')}` : ''}`;
+    },
+    runsAll: true,
+    caption: { text: ({ place }) => `item ${count(place)}`, isShown: ({ state }) => state !== undefined },
+  },
+};
+
+export function titleOf(node: DiagramNode): string {
+  return LOOKS[node.kind].title?.(node) ?? node.name ?? node.kind;
 }
 
 export function nodesIn(node: DiagramNode): DiagramNode[] {

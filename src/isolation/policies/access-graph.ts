@@ -1,3 +1,4 @@
+import { isCompensatable } from '../../plan/kinds.js';
 import { isOpen, sitesWhere, stands, waitFor } from '../participant.js';
 import { checkHold, objectToSelfBlock, policyOf, type Hold, type Policy } from '../policy.js';
 import {
@@ -102,7 +103,7 @@ class AccessGraph implements Scheduler {
     const seen = new Set<string>();
     const twice = new Set<string>();
     for (const { site, kind, repeats } of accesses) {
-      if (seen.has(site) || repeats || (keeps && kind === 'compensatable')) twice.add(site);
+      if (seen.has(site) || repeats || (keeps && isCompensatable(kind))) twice.add(site);
       seen.add(site);
     }
     return { participant, forUndo, sites: sitesWhere(participant, forUndo ? stands : isOpen), twice };

@@ -1,3 +1,4 @@
+import { isCompensatable, isPrepared } from '../../plan/kinds.js';
 import { checkOptions, describeValue, invalidPlan } from '../../plan/node.js';
 import { AgeQueues } from '../age-queue.js';
 import { findInstance, type Step } from '../forbid/search.js';
@@ -45,7 +46,7 @@ export function forbid(...terms: string[] | [...terms: string[], options: Forbid
 }
 
 function objectToHeldUndo({ steps, hasPrepared }: DomainAccessSet): string | undefined {
-  const undoable = hasPrepared && steps.find(({ kind }) => kind === 'compensatable');
+  const undoable = hasPrepared && steps.find(({ kind }) => isCompensatable(kind));
   if (!undoable) return undefined;
   return (
     `The compensation of "${undoable.step}" may have to wait, and that would delay the abort of a prepared step. ` +
@@ -74,7 +75,7 @@ class Forbid implements Scheduler {
     const open = this.#olderThan(participant).flatMap((other) => this.#openSteps(other));
     const rival = open.findLast((step) => step.site === site);
     // A prepared step keeps the site until its run is decided, and an older run must never wait for that.
-    if (rival && access.kind === 'prepared') return waitFor(rival.participant, site);
+    if (rival && isPrepared(access.kind)) return waitFor(rival.participant, site);
     if (rival) {
       const placed = [...this.#placed.values()].flat().filter((step) => step.participant.age <= participant.age);
       const own = this.#openSteps(participant, access, undo);
@@ -143,7 +144,7 @@ class Forbid implements Scheduler {
   /** The steps that a participant may still do, but for the one that it asks about. One that repeats counts as two. */
   #openSteps(participant: Participant, asked?: Access, undo?: boolean): Step[] {
     return participant.accesses.flatMap((access) => {
-      const undoable = access.kind === 'compensatable' && (participant.commitDecision !== 'commit' || !access.vital);
+      const undoable = isCompensatable(access.kind) && (participant.commitDecision !== 'commit' || !access.vital);
       const isDue = [
         isOpen(access),
         this.withUndos && ((undoable && isOpen(access)) || mayCompensate(participant, access)),

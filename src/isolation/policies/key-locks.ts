@@ -1,3 +1,4 @@
+import { isReadOnly } from '../../plan/kinds.js';
 import { AgeQueue, SparseAgeQueues } from '../age-queue.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
 import {
@@ -42,7 +43,7 @@ class KeyLocks implements Scheduler {
   tell(participant: Participant, { type }: PolicyEvent): void {
     if (type !== 'began' && type !== 'ended') return;
     for (const { site, kind, keys } of participant.accesses) {
-      const locks = kind === 'read' ? this.#at(site).reads : this.#at(site).writes;
+      const locks = isReadOnly(kind) ? this.#at(site).reads : this.#at(site).writes;
       if (type === 'began') lock(locks, keys, participant);
       else unlock(locks, keys, participant);
     }
@@ -67,7 +68,7 @@ class KeyLocks implements Scheduler {
   #verdictOn(age: number, access: Access): Verdict {
     const { reads, writes } = this.#at(access.site);
     const verdict = checkAgainst(writes, age, access, ADMIT);
-    return access.kind === 'read' || reads.anywhere.size === 0 ? verdict : checkAgainst(reads, age, access, verdict);
+    return isReadOnly(access.kind) || reads.anywhere.size === 0 ? verdict : checkAgainst(reads, age, access, verdict);
   }
 
   #at(site: string): { reads: Locks; writes: Locks } {

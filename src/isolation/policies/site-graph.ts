@@ -1,3 +1,4 @@
+import { isReadOnly } from '../../plan/kinds.js';
 import { EntryGate } from '../entry-gate.js';
 import { isOpen, sitesWhere, stands, waitFor } from '../participant.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
@@ -183,7 +184,7 @@ function openNode(participant: Participant, sites: readonly string[]): Node {
 function edgeOf(participant: Participant, access: Access): Edge {
   if (isOpen(access)) return 'open';
   if (access.done === 0) return 'aborted';
-  return access.undone > 0 || (access.kind === 'read' && participant.commitDecision === 'abort')
+  return access.undone > 0 || (isReadOnly(access.kind) && participant.commitDecision === 'abort')
     ? 'compensated'
     : 'committed';
 }

@@ -11,7 +11,7 @@ import {
   type StepState,
 } from '../../core/state.js';
 import { isPassedOver } from '../../core/status.js';
-import { ROLES } from '../../plan/kinds.js';
+import { isPivot, ROLES } from '../../plan/kinds.js';
 import type { AvailableAction } from '../../rpc/queries.js';
 
 // What an operator can do to a run as it stands, and what would follow. The rules are those of src/core/repair.ts.
@@ -46,7 +46,7 @@ function resolve(run: RunState, step: StepState): AvailableAction {
   }
   const effects = [
     `${name} counts as succeeded with this output, and is not called again.`,
-    ...(step.kind === 'pivot' && run.commitDecision === 'open'
+    ...(isPivot(step.kind) && run.commitDecision === 'open'
       ? ['That is the point of no return: the run will commit, and can no longer be cancelled.']
       : []),
   ];
@@ -96,7 +96,6 @@ function retry(run: RunState): AvailableAction[] {
   const steps = due.filter((node) => node.isStep);
   const callbacks = due.filter((node) => !node.isStep);
   const children = run.nodes.filter((node) => node.plan.child && node.stuck !== undefined && !canRetry(node));
-  const isPivot = (step: StepState) => step.kind === 'pivot';
   const goesForward = (step: StepState) => step.handler === undefined || isForward(step.handler);
   const say = (nodes: NodeState[], sentence: (names: string) => string) => (nodes[0] ? [sentence(listed(nodes))] : []);
   const effects = [
@@ -106,7 +105,7 @@ function retry(run: RunState): AvailableAction[] {
       (names) => `A new attempt is made now at the commit or undo of ${names}.`,
     ),
     ...say(
-      steps.filter((step) => isPivot(step) && step.effect !== 'none' && step.handler !== 'resolve'),
+      steps.filter((step) => isPivot(step.kind) && step.effect !== 'none' && step.handler !== 'resolve'),
       (names) => `${names} may have taken effect already. If the site ignores the key, it could happen twice.`,
     ),
     ...say(callbacks, (names) => `The callback of ${names} is asked again.`),

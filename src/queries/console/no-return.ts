@@ -4,6 +4,13 @@ import { COMBINATORS, isIrreversibleLeaf, isLeafKind, ROLES } from '../../plan/k
 import type { Layout } from '../../plan/layout.js';
 import type { CombinatorKind } from '../../plan/shape.js';
 
+/** Whether the outcome in a fact can be what takes a run past the point of no return. */
+const SETTLES: Readonly<Record<Extract<Fact, { outcome: unknown }>['type'], boolean>> = {
+  answered: true,
+  late: true,
+  resolved: true,
+};
+
 /** The steps of a plan at which a run can pass its point of no return, by their place in the plan. */
 export function placesOfNoReturn(layout: Layout): Set<number> {
   // From the bottom up: whether a node cannot succeed without passing that point.
@@ -39,7 +46,7 @@ export function stepOfNoReturn(run: RunState, facts: readonly Fact[]): NodeState
     const at = node.isStep ? ROLES[node.kind].noReturnAt : undefined;
     if (fact.type === 'childCommitting') return node;
     if (at === 'start' && fact.type === 'dispatched') return node;
-    if (at === 'success' && 'outcome' in fact && isEffect(fact.outcome)) return node;
+    if (at === 'success' && 'outcome' in fact && SETTLES[fact.type] && isEffect(fact.outcome)) return node;
   }
   return undefined;
 }

@@ -12,6 +12,7 @@ import { Multimap } from '../../../isolation/multimap.js';
 import type { Transaction, Note } from '../../../isolation/transaction.js';
 import { Waits, type Blocker, type Waiter } from '../../../isolation/waits.js';
 import { childOf, type Definition } from '../../../plan/definition.js';
+import { isPivot } from '../../../plan/kinds.js';
 import type { StoredLocks } from '../../../store/records.js';
 import type { Batch, PolicyLogChange } from '../../../store/store.js';
 import type { Encoded } from '../../../values/encoding.js';
@@ -226,7 +227,7 @@ export class LockManager implements SharedLocks<CachedRun> {
         const state = cache.get(number)?.state;
         if (state?.commitDecision !== 'open' || state.error) return 'no';
         const hasPivotOut = state.nodes.some(
-          (node) => node.isStep && (isInDoubt(node) || (node.kind === 'pivot' && node.flight !== 'none')),
+          (node) => node.isStep && (isInDoubt(node) || (isPivot(node.kind) && node.flight !== 'none')),
         );
         return hasPivotOut ? 'maybe' : 'yes';
       },

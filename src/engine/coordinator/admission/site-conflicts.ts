@@ -6,7 +6,7 @@ import { taskId } from '../../../core/task.js';
 import type { WaitEdge } from '../../../isolation/deadlock.js';
 import { Multimap } from '../../../isolation/multimap.js';
 import type { Definition } from '../../../plan/definition.js';
-import { ROLES } from '../../../plan/kinds.js';
+import { isPrepared, ROLES } from '../../../plan/kinds.js';
 import type { Transport } from '../../../transport/transport.js';
 
 /** As much of a run as its lock client needs. */
@@ -70,7 +70,7 @@ export class SiteConflicts {
   ) {
     this.#sites = new Set(
       definitions.flatMap(({ code, layout }) =>
-        code.flatMap(({ step }, id) => (layout[id]?.kind === 'prepared' ? (step?.site ?? []) : [])),
+        code.flatMap(({ step }, id) => (isPrepared(layout[id]?.role) ? (step?.site ?? []) : [])),
       ),
     );
   }

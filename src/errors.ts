@@ -9,6 +9,7 @@ export const errorNames = [
   'RunConflictError',
   'RunStateError',
   'OverloadedError',
+  'TooLargeError',
   'UnavailableError',
   'ClosedError',
   'LogLockedError',

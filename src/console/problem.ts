@@ -26,6 +26,7 @@ const STATUSES: Partial<Record<string, ProblemStatus>> = {
   RunConflictError: 409,
   RunStateError: 409,
   OverloadedError: 429,
+  TooLargeError: 422,
   UnavailableError: 503,
   ClosedError: 503,
 } satisfies Partial<Record<ErrorName, ProblemStatus>>;

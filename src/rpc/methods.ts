@@ -2,10 +2,10 @@ import { checkId, checkKeys } from '../api/options.js';
 import type { ListOptions } from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import { checkTrace } from '../observability/trace.js';
-import { decode } from '../values/encoding.js';
+import { asDevalue, decode, type Encoded } from '../values/encoding.js';
 import { encodeGiven } from '../values/given.js';
-import type { Service, StartRequest } from './service.js';
 import { askQueries, isQuestion, queriesThrough, type Queries } from './queries.js';
+import type { Service, StartRequest } from './service.js';
 
 /** The service as it travels, where all the queries are one method, which released clients know as `survey`. */
 interface Calls extends Omit<Service, 'queries'> {
@@ -56,7 +56,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
   start: {
     ...usual,
     confirmLead: false,
-    encode: (start) => ({ ...start, input: encodeGiven(start.input, `The input of workflow "${start.workflow}"`) }),
+    encode: (start) => ({ ...start, input: sendable(start.input, `The input of workflow "${start.workflow}"`) }),
     decode: startRequestOf,
   },
   result: { wait: 'unlimited', confirmLead: false, abortable: true, decode: checkId },
@@ -66,7 +66,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
   cancel: { ...usual, wait: 'long', decode: checkId },
   signal: {
     ...usual,
-    encode: (signal) => ({ ...signal, payload: encodeGiven(signal.payload, `The payload of signal "${signal.name}"`) }),
+    encode: (signal) => ({ ...signal, payload: sendable(signal.payload, `The payload of signal "${signal.name}"`) }),
     decode(sent) {
       const request = textFields(sent, 'id', 'token', 'name', 'payload');
       return { ...request, payload: decode(request.payload) };
@@ -75,7 +75,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
   retry: { ...usual, decode: (sent) => textFields(sent, 'id', 'token') },
   resolve: {
     ...usual,
-    encode: (request) => ({ ...request, output: encodeGiven(request.output, `The output of "${request.step}"`) }),
+    encode: (request) => ({ ...request, output: sendable(request.output, `The output of "${request.step}"`) }),
     decode(sent) {
       const request = textFields(sent, 'id', 'token', 'step', 'output');
       const { refused } = fieldsOf(sent);
@@ -131,6 +131,10 @@ export function checkMethod(name: unknown): MethodName {
 function unknownRequest(name: unknown): AmendsError {
   const message = `The coordinator does not know the request "${String(name)}". Upgrade it.`;
   return new AmendsError('InvalidOptionError', message);
+}
+
+function sendable(value: unknown, what: string): Encoded {
+  return asDevalue(encodeGiven(value, what));
 }
 
 function startRequestOf(sent: unknown): StartRequest {

@@ -5,7 +5,7 @@ import type { Task } from '../core/task.js';
 import { isInstance, present } from '../errors.js';
 import type { StepCode } from '../plan/code.js';
 import { supplies, type SiteCall, type SiteHandler } from '../plan/site.js';
-import { encode, isEncoded } from '../values/encoding.js';
+import { asDevalue, encode, isEncoded, isJson } from '../values/encoding.js';
 import type { Context } from './context.js';
 import { invalidOutput } from './endings.js';
 
@@ -42,7 +42,7 @@ export async function callThroughSite(execution: SiteExecution): Promise<Outcome
   }
   if (!isForward(handler)) return { type: 'succeeded' };
   // The log must never take a text that it cannot read back.
-  if (isEncoded(output)) return { type: 'succeeded', output };
+  if (isEncoded(output) && !isJson(output)) return { type: 'succeeded', output };
   return invalidOutput(`The site "${site.name}" must resolve to the text that the handler of "${name}" gave it.`);
 }
 
@@ -57,6 +57,7 @@ function handlerFor(execution: SiteExecution): SiteHandler<object> {
     const call = present(code.handlers[task.handler], `the ${task.handler} handler of "${name}"`);
     const outcome = await execution.outcomeOf(await call(Object.assign(context, members)));
     if (outcome.type === 'invalid') throw new InvalidOutputError(outcome.error.message);
-    return (outcome.type === 'succeeded' ? outcome.output : undefined) ?? encode(undefined);
+    // A site may store this where a worker of the first release will find it.
+    return asDevalue((outcome.type === 'succeeded' ? outcome.output : undefined) ?? encode(undefined));
   };
 }

@@ -34,7 +34,8 @@ test('a view stores its own bytes, and none of the buffer behind it', () => {
   expect([...new Uint8Array(bytes.buffer)]).toEqual([7, 7]);
   expect(stored(new Float64Array([1, 2, 3]).subarray(1, 2))).toEqual(new Float64Array([2]));
   expect(stored(new DataView(large.buffer, 3, 2)).getUint16(0)).toBe(0x0707);
-  expect(stored(Buffer.from('hi'))).toStrictEqual(new Uint8Array([104, 105]));
+  expect(stored(Buffer.from('hi'))).toStrictEqual(Buffer.from('hi'));
+  expect(encode(Buffer.from('hi')).length).toBeLessThan(100);
 });
 
 test.for([

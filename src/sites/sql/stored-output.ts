@@ -1,4 +1,5 @@
-import { decode, encode, type Encoded } from '../../values/encoding.js';
+import type { Encoded } from '../../values/encoding.js';
+import { decodeRich, encodeRich } from '../../values/rich-codec.js';
 
 const NOT_ASCII = /[^ -~]/g;
 
@@ -8,5 +9,5 @@ export function toStored(output: Encoded): string {
 }
 
 export function fromStored(stored: string): Encoded {
-  return encode(decode(stored));
+  return encodeRich(decodeRich(stored), false);
 }

@@ -1,5 +1,5 @@
 import type { SiteCall } from '../plan/site.js';
-import { NeedsOperator, Refusal, RetryLater, withMinimumWait } from '../worker/endings.js';
+import { NeedsOperator, outcomeOfThrow, Refusal, withMinimumWait } from '../worker/endings.js';
 
 /**
  * The requests or jobs of one call. `Refusal` and `RetryLater` tell the engine that nothing happened, so that it sends
@@ -9,7 +9,7 @@ export class Effects {
   /** How many have taken effect, or may have. */
   #count = 0;
   #hold: NeedsOperator | undefined;
-  readonly #endings = new WeakSet<object>();
+  readonly #refusals = new WeakSet<object>();
   readonly #numbers = new Map<string, number>();
   readonly #controller = new AbortController();
 
@@ -48,10 +48,11 @@ export class Effects {
     return () => this.#count--;
   }
 
-  /** Marks an ending as the site's. One that the handler makes is the handler's own word, and stands. */
-  ending<Ending extends Refusal | RetryLater>(ending: Ending): Ending {
-    this.#endings.add(ending);
-    return ending;
+  /** One that the handler makes is its own verdict, as on a 200 that says "declined", and stands. */
+  refusal(message: string): Refusal {
+    const refusal = new Refusal(message);
+    this.#refusals.add(refusal);
+    return refusal;
   }
 
   /** Has a step in doubt held for an operator, even if the handler wraps this error in one of its own. */
@@ -60,17 +61,20 @@ export class Effects {
   }
 
   #rethrow(thrown: unknown): never {
-    const { handler, inDoubtSince } = this.call;
+    const { handler, kind, inDoubtSince } = this.call;
     const isVerdict = handler === 'resolve' && thrown instanceof Refusal;
     if (this.#hold && !isVerdict) throw this.#hold;
     // Once the engine assumes an effect, only a refusal from `resolve` changes its mind. It must come to assume one for
     // an undo too, since the age of a key is counted from then.
     const wouldBeBelieved = isVerdict || inDoubtSince === undefined;
-    if (this.#count === 0 || !wouldBeBelieved || !this.#endings.has(thrown as object)) throw thrown;
+    if (this.#count === 0 || kind === 'read' || !wouldBeBelieved) throw thrown;
+    // Whoever made a `RetryLater`, the writes will be sent again, for however long the step is put off.
+    const outcome = outcomeOfThrow(thrown);
+    if (outcome.type !== 'deferred' && !this.#refusals.has(thrown as object)) throw thrown;
     const error = new Error('The handler was turned down after part of its work may have taken effect.', {
       cause: thrown,
     });
-    throw withMinimumWait(error, thrown instanceof RetryLater ? thrown.after : undefined);
+    throw withMinimumWait(error, outcome.type === 'deferred' ? outcome.after : undefined);
   }
 }
 

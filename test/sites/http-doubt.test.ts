@@ -1,4 +1,4 @@
-import { Refusal, sequence } from 'amends';
+import { Refusal, RetryLater, sequence } from 'amends';
 import { httpSite } from 'amends/http';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { open } from '../support/engines.js';
@@ -104,6 +104,21 @@ describe('a key that the service may have forgotten', () => {
     const run = await oneRequest(httpSite('shop', { baseUrl }), { timeout: '7d', resolve });
     await expect.poll(() => run.status()).toBe(status);
     expect(requests.map(({ method }) => method)).toEqual(methods);
+  });
+
+  test('is not sent again by a handler that puts off every failure', async () => {
+    const { baseUrl, requests } = await forgetful(25 * HOUR_MS);
+    const patient = (context) => send(context).catch((cause) => Promise.reject(new RetryLater({ cause })));
+    const run = await oneRequest(httpSite('shop', { baseUrl }), { timeout: '7d', run: patient });
+    await expect.poll(() => run.status()).toBe('stuck');
+    expect(requests).toHaveLength(1);
+  });
+
+  test('does not hold up a read step, whatever its method', async () => {
+    const { baseUrl } = await forgetful(25 * HOUR_MS);
+    const site = httpSite('shop', { baseUrl });
+    const run = await start((step) => step.read('a', { site, retry, timeout: '7d', run: send }));
+    await expect.poll(() => run.status()).toBe('committed');
   });
 });
 

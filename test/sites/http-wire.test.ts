@@ -106,6 +106,15 @@ describe('TLS', () => {
   });
 });
 
+test('a request that was sent stays unknown when a wrapper of fetch sends it again and cannot connect', async () => {
+  const { baseUrl, close } = await service(() => close());
+  const plain = fetch;
+  vi.stubGlobal('fetch', (url, init) => plain(url, init).catch(() => plain(url, init)));
+  onTestFinished(() => void vi.unstubAllGlobals());
+  const run = await oneRequest(httpSite('shop', { baseUrl }));
+  await expect.poll(async () => (await attemptsOf(run)).slice(0, 2)).toEqual(['run unknown', 'run deferred']);
+});
+
 test("a slow answer is limited by the step's timeout, and not by the limits of fetch", async () => {
   // They are 300 s unless set, and are checked about once a second.
   const impatient = agent({ headersTimeout: 1, bodyTimeout: 1 });

@@ -174,7 +174,8 @@ function suite({ Queue, UnrecoverableError, Worker }) {
       READONLY: [`REPLICAOF 127.0.0.1 ${await freePort()}`, 'REPLICAOF NO ONE'],
       OOM: ['CONFIG SET maxmemory 1', 'CONFIG SET maxmemory 0'],
       NOREPLICAS: ['CONFIG SET min-replicas-to-write 1', 'CONFIG SET min-replicas-to-write 0'],
-      NOPERM: ['ACL SETUSER default -hgetall', 'ACL SETUSER default +@all'],
+      reading: ['ACL SETUSER default -hgetall', 'ACL SETUSER default +@all'],
+      scripts: ['ACL SETUSER default -@scripting', 'ACL SETUSER default +@all'],
     }[how];
     const mend = () => admin.call(...mending.split(' '));
     onTestFinished(() => mend().finally(() => admin.disconnect()));
@@ -227,9 +228,9 @@ function suite({ Queue, UnrecoverableError, Worker }) {
     await expect.poll(async () => (await attemptsOf(run))[0], { timeout: 5000 }).toBe('run unknown');
   });
 
-  test('a missing right makes the run stuck until it is granted', async () => {
+  test.for(['reading', 'scripts'])('a missing right to %s makes the run stuck until it is granted', async (right) => {
     const { site, worker } = await idleTeam();
-    const mend = await breakWrites('NOPERM');
+    const mend = await breakWrites(right);
     const run = await start(sending(site));
     await expect.poll(() => run.status()).toBe('stuck');
     await mend();

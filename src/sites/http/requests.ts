@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { SiteCall } from '../../plan/site.js';
 import { formatDuration, MINUTE } from '../../time/duration.js';
-import { NeedsOperator, Refusal, RetryLater } from '../../worker/endings.js';
+import { NeedsOperator, RetryLater } from '../../worker/endings.js';
 import type { Effects } from '../effects.js';
 import { meaningOf, retryAfter, withResponse, type Classify } from './answers.js';
 import { encodeForm, holdsForm, isForm } from './multipart.js';
@@ -87,11 +87,11 @@ export class Requests {
     const cause = withResponse(new Error(message), response);
     if (meaning === 'unknown') throw cause;
     if (meaning !== 'unavailable') didNothing?.();
-    if (meaning === 'refusal') throw this.effects.ending(withResponse(new Refusal(message), response));
+    if (meaning === 'refusal') throw withResponse(this.effects.refusal(message), response);
     // To be told not to wait at all would make a busy loop.
     const wait = retryAfter(response) ?? 0;
     const after = wait > 0 ? wait : this.call.backoff;
-    throw this.effects.ending(withResponse(new RetryLater({ after, cause }), response));
+    throw withResponse(new RetryLater({ after, cause }), response);
   }
 
   #failed({ url }: Outgoing, { error: cause, isUnsent }: Failure, didNothing: (() => void) | undefined): Error {
@@ -99,19 +99,19 @@ export class Requests {
     didNothing?.();
     const { kind, backoff: after } = this.call;
     // The service is down, which needs nobody on this side.
-    if (cause.code === 'ECONNREFUSED') return this.effects.ending(new RetryLater({ after, cause }));
+    if (cause.code === 'ECONNREFUSED') return new RetryLater({ after, cause });
     // It has no effect to be in doubt about, and its plan may have a way on once it has failed.
     if (kind === 'read') return cause;
     const outage = this.service.outages.failed(url.origin);
-    if (outage < OUTAGE_ALARM_MS) return this.effects.ending(new RetryLater({ after, cause }));
+    if (outage < OUTAGE_ALARM_MS) return new RetryLater({ after, cause });
     const message = `${cause.message} No connection could be made for ${formatDuration(outage)}. Check the address, the network and the certificates.`;
-    return this.effects.ending(new NeedsOperator(message, { retrying: true, after, cause }));
+    return new NeedsOperator(message, { retrying: true, after, cause });
   }
 
   #checkKeyAge(outgoing: Outgoing): void {
     const { keyLifetimeMs } = this.service;
-    const { inDoubtSince } = this.call;
-    if (inDoubtSince === undefined) return;
+    const { kind, inDoubtSince } = this.call;
+    if (inDoubtSince === undefined || kind === 'read') return;
     if (Date.now() - inDoubtSince < keyLifetimeMs - Math.min(keyLifetimeMs / 10, KEY_MARGIN_MS)) return;
     throw this.effects.hold(
       `${describe(outgoing)} was not sent. An earlier attempt may have taken effect, and the service may have ` +

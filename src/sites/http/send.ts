@@ -39,7 +39,8 @@ export async function send(outgoing: Outgoing, init: RequestInit): Promise<Respo
       for (const name of inner.isMockActive ? [] : ['onConnect', 'onRequestStart']) {
         const onStart = handler[name];
         if (typeof onStart !== 'function') continue;
-        seen.connected = false;
+        // A wrapper of `fetch` that retries comes here again, after a try that may have been sent.
+        seen.connected ??= false;
         handler[name] = function (this: unknown, ...parameters: unknown[]): unknown {
           seen.connected = true;
           return onStart.apply(this, parameters) as unknown;

@@ -5,7 +5,7 @@ import { isForward } from '../../core/facts.js';
 import { messageOf } from '../../errors.js';
 import type { Handler } from '../../plan/code.js';
 import type { SiteCall } from '../../plan/site.js';
-import { NeedsOperator, Refusal, RetryLater } from '../../worker/endings.js';
+import { NeedsOperator, RetryLater } from '../../worker/endings.js';
 import { abortable, pause } from '../abortable.js';
 import type { Effects } from '../effects.js';
 import { invalidOption } from '../options.js';
@@ -53,7 +53,7 @@ export class Jobs {
     if (!isRefused(job)) throw new Error(message);
     // The refusal speaks only for the last time that a worker took the job, and `resolve` is asked about an earlier one.
     if (job.attemptsStarted <= 1 && call.handler !== 'resolve') didNothing();
-    throw effects.ending(new Refusal(message));
+    throw effects.refusal(message);
   }
 
   /** An undo must not overtake its step. Removes that step's jobs that are still queued, and waits for those at work. */
@@ -105,7 +105,7 @@ export class Jobs {
     try {
       await abortable(this.queue.add(name, data, options), this.effects.signal);
     } catch (error) {
-      if (!NOT_WRITTEN.test(messageOf(error))) throw error;
+      if (![NOT_WRITTEN, DENIED].some((code) => code.test(messageOf(error)))) throw error;
       // ioredis sends a command again after a lost connection, so the old master may have taken this one.
       if (await this.#orPutOff(this.queue.getJob(options.jobId))) return;
       didNothing();
@@ -131,9 +131,9 @@ export class Jobs {
   #putOff(cause: unknown): RetryLater {
     const after = this.call.backoff;
     const [code] = DENIED.exec(messageOf(cause)) ?? [];
-    if (code === undefined) return this.effects.ending(new RetryLater({ after, cause }));
+    if (code === undefined) return new RetryLater({ after, cause });
     const message = `Redis turns the queue "${this.queue.name}" away with ${code}. Check its login and its rights.`;
-    return this.effects.ending(new NeedsOperator(message, { retrying: true, after }));
+    return new NeedsOperator(message, { retrying: true, after });
   }
 
   async #ending(id: string): Promise<{ job: Job; failed: boolean }> {

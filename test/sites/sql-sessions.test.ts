@@ -89,7 +89,7 @@ onBothDatabases((newBank, dialect) => {
     });
 
     test('is found though it was made after the site had begun, and among many', async () => {
-      const { call, query, tenants, oldTable } = await withTenants();
+      const { call, query, pool, table, tenants, oldTable } = await withTenants();
       await call('run', newKey());
       const key = newKey();
       for (let n = 0; n < 51; n++) {
@@ -98,6 +98,8 @@ onBothDatabases((newBank, dialect) => {
       }
       await oldTable(tenants[1], { [key]: 'done' });
       expect(await call('run', key, never, { attempt: 2 })).toBe(7);
+      // A log that has been restored makes a first attempt again.
+      expect(await call('run', key, never, { at: dialect.makeSite('bank', pool, { table }) })).toBe(7);
     });
 
     test.for(['commit', 'abort'])('has its prepared step taken over, and then its %s', async (handler) => {

@@ -58,6 +58,9 @@ export interface Transaction {
 export type Send = <Result>(sql: unknown, run: () => Promise<Result>) => Promise<Result>;
 
 export interface Connection<Tx> {
+  /** Whether `take` writes a row that it finds, so that a commit after it waits for a synchronous standby. */
+  readonly takeWrites: boolean;
+
   /**
    * Reads no table, so that what follows can still take a lock before its snapshot. A transaction that the application
    * left open is rolled back first.
@@ -101,8 +104,11 @@ export interface Connection<Tx> {
 
   /** The tokens of the transactions that are prepared under a key. */
   listPrepared(key: string): Promise<string[]>;
-  /** Does nothing if the transaction has gone, or another connection is at work on it. */
-  settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<void>;
+  /**
+   * Does nothing if the transaction has gone, or another connection is at work on it. Resolves to true only if it has
+   * settled it, and the server has acknowledged that in full.
+   */
+  settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<boolean>;
 
   /** Has `release` close it, and not give it back to the pool. */
   retire(): void;

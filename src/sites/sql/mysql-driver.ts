@@ -123,6 +123,7 @@ async function openSpare(pool: CallbackPool): Promise<Link> {
 }
 
 class MysqlConnection implements Connection<MysqlTx> {
+  readonly takeWrites = false;
   /** The guard table of the latest transaction. */
   #guard: string | undefined;
   #label: string | undefined;
@@ -311,14 +312,16 @@ class MysqlConnection implements Connection<MysqlTx> {
     return ids.flatMap((id) => (id.startsWith(prefix) ? (/^\w+$/.exec(id.slice(prefix.length)) ?? []) : []));
   }
 
-  async settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<void> {
+  async settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<boolean> {
     // With autocommit off, the server takes the connection to be in a transaction of its own, and refuses.
     const isManual = ((await this.#run('do 0')).serverStatus & AUTOCOMMIT) === 0;
     if (isManual) await this.#run('set autocommit = 1');
     try {
       await this.#run(`xa ${how} ${xidOf(key, token)}`);
+      return true;
     } catch (error) {
       if (numberOf(error) !== UNKNOWN_XID) throw error;
+      return false;
     } finally {
       if (isManual) await this.#restore('set autocommit = 0');
     }

@@ -123,6 +123,7 @@ async function openSpare(pool: Pool): Promise<Client> {
 }
 
 class PostgresConnection implements Connection<PostgresTx> {
+  readonly takeWrites = true;
   /** The `application_name` of its latest transaction. Unlike a process id, that means the same through a pooler. */
   #label: string | undefined;
   /** Of the latest transaction, if it has a guard table. */
@@ -322,21 +323,25 @@ class PostgresConnection implements Connection<PostgresTx> {
     return (await this.#query(sql, [prefix])).rows.flat().map((gid) => gid.slice(prefix.length));
   }
 
-  /** Only the role that prepared it may. That cannot be set locally, since this runs in no transaction. */
-  async settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<void> {
+  /**
+   * This runs in no transaction, so nothing can be set locally: neither `synchronous_commit`, for want of which the
+   * answer proves nothing, nor the role that prepared it, which alone may settle it.
+   */
+  async settle(key: string, token: string, how: 'commit' | 'rollback'): Promise<false> {
     const gid = gidOf(key, token);
     const settle = () => this.#unless(NOT_OURS_TO_SETTLE, `${how} prepared ${this.client.escapeLiteral(gid)}`);
     try {
       await settle();
-      return;
+      return false;
     } catch (error) {
       if (codeOf(error) !== INSUFFICIENT_PRIVILEGE) throw error;
     }
     const sql = "select owner::text, current_setting('role') from pg_catalog.pg_prepared_xacts where gid = $1";
     const [owner, role] = (await this.#query(sql, [gid])).rows.flat();
-    if (owner === undefined) return;
+    if (owner === undefined) return false;
     await this.#query(`set role ${nameOf(owner)}`);
     await settle().finally(() => this.#query(`set role ${nameOf(role)}`).catch(() => this.retire()));
+    return false;
   }
 
   retire(): void {

@@ -10,11 +10,6 @@ import type { Location } from './guard-table.js';
 
 /** Each table takes locks, of which PostgreSQL has room for some thousands in all. */
 const TABLES_PER_QUERY = 50;
-/**
- * A first attempt has rows only if it is late, or its log was restored. It searches only so many tables, which keeps
- * steps cheap where each of many tenants has a site of its own.
- */
-const MAX_TABLES_FOR_FIRST_ATTEMPT = 16;
 
 /** Runs a query in a transaction of its own. */
 type Read = <Result>(table: GuardTable, query: (connection: Connection<unknown>) => Promise<Result>) => Promise<Result>;
@@ -23,7 +18,7 @@ type Read = <Result>(table: GuardTable, query: (connection: Connection<unknown>)
 export class RowLookup {
   readonly home: GuardTable;
   table: GuardTable;
-  /** Until it has searched, a missing row proves nothing. */
+  /** Until it has searched, or met a row of the step's, a missing row proves nothing. */
   isPending: boolean;
   /** A first attempt makes do with the tables that the site has seen, and does not read the catalogue again. */
   readonly #knownSchemas: readonly string[] | undefined;
@@ -37,9 +32,13 @@ export class RowLookup {
   ) {
     this.home = this.table = home;
     const isFirst = isForward(handler) && handler !== 'resolve' && attempt === 1;
-    const isWorthIt = !isFirst || (others.length > 0 && others.length <= MAX_TABLES_FOR_FIRST_ATTEMPT);
     this.#knownSchemas = isFirst ? others : undefined;
-    this.isPending = settings.schema === undefined && isWorthIt;
+    this.isPending = settings.schema === undefined && this.#knownSchemas?.length !== 0;
+  }
+
+  /** A first attempt has a row only if it is late or its log was restored, so it would look at home in vain. */
+  get searchesFirst(): boolean {
+    return this.isPending && this.#knownSchemas !== undefined;
   }
 
   /** The schema that the session pointed to when the step ran, if that is not the site's. */

@@ -54,34 +54,38 @@ export class Session<Tx> {
 
   async hold<Result>(row: string, mode: Transaction['mode'], work: (held: Held) => Promise<Result>): Promise<Result> {
     const { connection, lookup } = this;
+    if (lookup?.searchesFirst) await this.#search(lookup);
     const done = await this.transact(mode, async (commit, token) => {
       const taken = await this.beforeEffect(connection.take(row, token));
       if (!taken) throw new StartOver();
       const isNew = taken.state === 'open' && taken.output === token;
       if (taken.state === 'open' && !isNew) throw endedByHandler();
-      if (isNew && lookup?.isPending) return undefined;
+      if (lookup?.isPending) {
+        if (isNew) return { lookup };
+        lookup.isPending = false;
+      }
       const change = async (from: GuardRow['state'], to: GuardRow) => {
         if (!(await connection.write(row, from, to))) throw endedByHandler();
       };
       const reopen = () => change(taken.state, { state: 'open', output: token });
       const finish = (state: GuardRow['state'], output = '') => change('open', { state, output }).then(commit);
-      // Two changes, since MySQL replicates no update that changes nothing.
-      const confirm = () => reopen().then(() => finish(taken.state, taken.output));
+      // Otherwise it takes two changes, since a server replicates no update that it has skipped.
+      const confirm = connection.takeWrites ? commit : () => reopen().then(() => finish(taken.state, taken.output));
       return { result: await work({ token, found: isNew ? undefined : taken, reopen, finish, confirm }) };
     });
-    if (done) return done.result;
-    await lookup?.search(this.key, (table, query) =>
-      this.#inTransaction({ mode: 'readOnly', isolation: 'read committed', table }, () =>
-        this.beforeEffect(query(connection)),
-      ),
-    );
+    if (!done.lookup) return done.result;
+    await this.#search(done.lookup);
     return this.hold(row, mode, work);
   }
 
-  /** Gives a row this value unless it has one, and resolves to the one that stands. */
-  writeOnce(row: string, value: GuardRow): Promise<GuardRow> {
+  /**
+   * Gives a row this value unless it has one, and resolves to the one that stands. A caller that commits again before
+   * it answers need not `confirm`.
+   */
+  writeOnce(row: string, value: GuardRow, { confirm = true } = {}): Promise<GuardRow> {
     return this.hold(row, 'guardOnly', async (held) => {
-      await (held.found ? held.confirm() : held.finish(value.state, value.output));
+      if (!held.found) await held.finish(value.state, value.output);
+      else if (confirm) await held.confirm();
       return held.found ?? value;
     });
   }
@@ -122,6 +126,14 @@ export class Session<Tx> {
         cause,
       });
     });
+  }
+
+  #search(lookup: RowLookup): Promise<void> {
+    return lookup.search(this.key, (table, query) =>
+      this.#inTransaction({ mode: 'readOnly', isolation: 'read committed', table }, () =>
+        this.beforeEffect(query(this.connection)),
+      ),
+    );
   }
 
   async #inTransaction<Result>(

@@ -27,7 +27,7 @@ export const keyOfRow = (row: string) => row.split(SEPARATOR, 1).join();
 export async function takeOver<Tx>(session: Session<Tx>): Promise<Encoded | undefined> {
   const { connection, key } = session;
   for (const token of await session.beforeEffect(connection.listPrepared(key))) {
-    const reported = await reportedOutput(session, token);
+    const reported = await reportedOutput(session, token, { confirm: true });
     if (reported !== undefined) return reported;
     await session.needingRights(connection.settle(key, token, 'rollback'));
   }
@@ -65,18 +65,19 @@ export async function prepare<Tx>(
 /** The guard row is the proof, whoever committed it and whatever the server answered. */
 export async function commit<Tx>(session: Session<Tx>, call: SiteCall): Promise<void> {
   const { connection, key } = session;
+  let isAcknowledged = false;
   for (const token of await session.beforeEffect(connection.listPrepared(key)))
-    await session.needingRights(connection.settle(key, token, 'commit'));
+    isAcknowledged = await session.needingRights(connection.settle(key, token, 'commit'));
   await session.hold(key, 'guardOnly', async (held) => {
     if (held.found?.state !== 'done') throw noRecord(call);
-    await held.confirm();
+    if (!isAcknowledged) await held.confirm();
   });
 }
 
 export async function abort<Tx>(session: Session<Tx>, call: SiteCall): Promise<void> {
   const { connection, key } = session;
   for (const token of await session.beforeEffect(connection.listPrepared(key))) {
-    await reportedOutput(session, token).catch((error: unknown) => {
+    await reportedOutput(session, token, { confirm: false }).catch((error: unknown) => {
       if (!(error instanceof StartOver)) throw error;
       return pause(DETACH_DELAY_MS, session.signal);
     });
@@ -93,8 +94,12 @@ export async function abort<Tx>(session: Session<Tx>, call: SiteCall): Promise<v
 }
 
 /** The output of a prepared transaction, if its maker may have reported it. If not, it now never will. */
-async function reportedOutput<Tx>(session: Session<Tx>, token: string): Promise<Encoded | undefined> {
-  const receipt = await session.writeOnce(receiptOf(session.key, token), BLOCKED);
+async function reportedOutput<Tx>(
+  session: Session<Tx>,
+  token: string,
+  options: { confirm: boolean },
+): Promise<Encoded | undefined> {
+  const receipt = await session.writeOnce(receiptOf(session.key, token), BLOCKED, options);
   if (receipt.state === 'done') return fromStored(receipt.output);
   await pause(DETACH_DELAY_MS, session.signal);
   return undefined;

@@ -130,6 +130,21 @@ function failsAlikeOnBoth(dialect, servers) {
     await expectStuckUntil(site, /denied.*needs SELECT, INSERT/, () => query(`grant all on amends_guard to ${user}`));
   });
 
+  test('a guard table that cannot be made for a lock puts a call off, and leaves no session waiting', async () => {
+    const { call, query, pool } = await newBank({ size: 1 });
+    const [lock, unlock, sessions] =
+      dialect === postgres
+        ? [`begin; ${dialect.guardTableSql()}`, 'rollback', 'pg_stat_activity where query']
+        : ['flush tables with read lock', 'unlock tables', 'information_schema.processlist where info'];
+    const active = dialect === postgres ? "and state = 'active'" : '';
+    await pool.query(lock);
+    const ending = await call('run', newKey(), never, { signal: AbortSignal.timeout(4000) }).catch(({ name }) => name);
+    const waiting = await query(`select 1 from ${sessions} like concat('%create ', 'table%') ${active}`);
+    await pool.query(unlock);
+    expect([ending, waiting]).toEqual(['RetryLater', []]);
+    expect(await call('run', newKey(), debit)).toBe('debited');
+  });
+
   test('a server that is down puts a call off by its backoff', async () => {
     const { call, proxy } = await newBank();
     await call('run', newKey());

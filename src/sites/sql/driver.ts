@@ -41,6 +41,9 @@ export interface FoundTable {
 /** Parts a step's key from the rest of a row's name. */
 export const SEPARATOR = '/';
 
+/** No call's timeout ends this wait, so without a limit each attempt would leave one more session in it. */
+export const CREATE_LOCK_TIMEOUT_S = 1;
+
 export interface Transaction {
   /** A step's key, of letters, digits, `_` and `-`. */
   readonly key: string;
@@ -99,7 +102,10 @@ export interface Connection<Tx> {
   tablesNamed(name: string, column: string): Promise<FoundTable[]>;
   /** Those of `schemas` whose guard table has a committed row of this step's. */
   schemasWithKey(key: string, schemas: readonly string[]): Promise<string[]>;
-  /** With the ticket table, if there are tickets. Safe while others do the same. */
+  /**
+   * With the ticket table, if there are tickets. Safe while others do the same. Throws `Unavailable` once it has waited
+   * `CREATE_LOCK_TIMEOUT_S` for a lock. The connection must be a spare one, since it may keep that setting.
+   */
   createTables(schema: string): Promise<void>;
 
   /** The tokens of the transactions that are prepared under a key. */

@@ -100,7 +100,7 @@ export class GuardTableLocator<Tx> {
     try {
       return await work(connection);
     } catch (cause) {
-      if (cause instanceof Misconfigured) throw cause;
+      if (cause instanceof Misconfigured || cause instanceof Unavailable) throw cause;
       const kind = driver.errorKindOf(cause);
       if (kind !== undefined && kind !== 'denied') throw new Unavailable(cause);
       throw new Misconfigured(`The guard table could not be found or created: ${messageOf(cause)}.`, { cause });

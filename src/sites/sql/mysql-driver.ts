@@ -4,6 +4,7 @@ import type { Connection as Link, ResultSetHeader } from 'mysql2/promise';
 import { present } from '../../errors.js';
 import { Refusal } from '../../worker/endings.js';
 import {
+  CREATE_LOCK_TIMEOUT_S,
   SEPARATOR,
   type Connection,
   type Driver,
@@ -14,7 +15,7 @@ import {
   type SqlSettings,
   type Transaction,
 } from './driver.js';
-import { Misconfigured } from './failures.js';
+import { Misconfigured, Unavailable } from './failures.js';
 import {
   endsConnection,
   isReadOnly,
@@ -302,7 +303,12 @@ class MysqlConnection implements Connection<MysqlTx> {
   }
 
   async createTables(schema: string): Promise<void> {
-    for (const sql of createTablesSql({ ...this.shared.settings, schema })) await this.#run(sql);
+    await this.#run(`set lock_wait_timeout = ${CREATE_LOCK_TIMEOUT_S}`);
+    try {
+      for (const sql of createTablesSql({ ...this.shared.settings, schema })) await this.#run(sql);
+    } catch (error) {
+      throw numberOf(error) === LOCK_WAIT_TIMEOUT ? new Unavailable(error) : error;
+    }
   }
 
   async listPrepared(key: string): Promise<string[]> {

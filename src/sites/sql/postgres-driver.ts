@@ -11,6 +11,7 @@ import type {
 } from 'pg';
 import { present } from '../../errors.js';
 import {
+  CREATE_LOCK_TIMEOUT_S,
   SEPARATOR,
   type Connection,
   type Driver,
@@ -21,6 +22,7 @@ import {
   type SqlSettings,
   type Transaction,
 } from './driver.js';
+import { Unavailable } from './failures.js';
 import {
   codeOf,
   CREATED_MEANWHILE,
@@ -29,6 +31,7 @@ import {
   INSUFFICIENT_PRIVILEGE,
   isReadOnly,
   errorKindByCode,
+  LOCK_NOT_AVAILABLE,
   NOT_OURS_TO_SETTLE,
   whyNotConnected,
 } from './postgres-errors.js';
@@ -312,7 +315,12 @@ class PostgresConnection implements Connection<PostgresTx> {
   }
 
   async createTables(schema: string): Promise<void> {
-    for (const sql of createTablesSql({ ...this.shared.settings, schema })) await this.#unless(CREATED_MEANWHILE, sql);
+    try {
+      for (const sql of createTablesSql({ ...this.shared.settings, schema }))
+        await this.#unless(CREATED_MEANWHILE, `set local lock_timeout = '${CREATE_LOCK_TIMEOUT_S}s'; ${sql}`);
+    } catch (error) {
+      throw codeOf(error) === LOCK_NOT_AVAILABLE ? new Unavailable(error) : error;
+    }
   }
 
   async listPrepared(key: string): Promise<string[]> {

@@ -3,6 +3,7 @@ import type { ConnectFailure, ErrorKind } from './driver.js';
 
 // SQLSTATEs, from "PostgreSQL Error Codes" in the manual.
 export const INSUFFICIENT_PRIVILEGE = '42501';
+export const LOCK_NOT_AVAILABLE = '55P03';
 /** What the loser gets when two create one table, "if not exists" notwithstanding. */
 export const CREATED_MEANWHILE = ['23505', '42P07', '42710'];
 /** No such prepared transaction, or it is busy. */

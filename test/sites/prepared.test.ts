@@ -122,6 +122,16 @@ onBothDatabases((newBank, dialect) => {
       expect([await balances(), await prepared()]).toEqual([[90, 100], []]);
     });
 
+    test('a prepare that has rolled back and is then put off costs no attempt', async () => {
+      const { url, call, prepared } = await newBank();
+      const key = newKey();
+      let calls = 0;
+      const work = ({ tx }) =>
+        ++calls === 1 ? add(tx, -10).then(() => lockGap(url, key)) : Promise.reject(new RetryLater());
+      await expect(call('prepare', key, work)).rejects.toBeInstanceOf(RetryLater);
+      expect(await prepared()).toEqual([]);
+    });
+
     test('an abort that cannot take the receipt rolls back without it', async () => {
       const { url, call, proxy, balances, prepared } = await newBank();
       const key = newKey();

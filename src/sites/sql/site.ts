@@ -11,7 +11,7 @@ import { compensate, read, resolve, run, type Handler } from './one-phase.js';
 import { prune } from './prune.js';
 import { RowLookup } from './row-lookup.js';
 import { Session } from './session.js';
-import { abort, commit, prepare, takeOver } from './two-phase.js';
+import { abort, commit, prepare, takeOver, type OwnTransaction } from './two-phase.js';
 
 /** A database on which each step takes effect exactly once. Its handlers get `tx`. */
 export interface SqlSite<Tx> extends Required<Omit<Site<{ tx: Tx }>, 'idempotent'>> {
@@ -76,16 +76,17 @@ export function sqlSite<Tx>(name: string, driver: Driver<Tx>): SqlSite<Tx> {
 
   async function prepareOnce(call: SiteCall, handler: Handler<Tx>): Promise<string> {
     const inSession = sessionsFor(call);
-    const progress = { prepared: false };
+    const own: OwnTransaction = {};
     try {
       return await withRetries(call, async (round) => {
         // It is urgent, because the pool may be waiting for the locks of what an earlier call has prepared.
-        const earlier = call.attempt > 1 || round > 0 ? await inSession(true, takeOver) : undefined;
-        return earlier ?? inSession(false, (session) => prepare(session, handler, () => (progress.prepared = true)));
+        const earlier =
+          call.attempt > 1 || round > 0 ? await inSession(true, (session) => takeOver(session, own)) : undefined;
+        return earlier ?? inSession(false, (session) => prepare(session, handler, own));
       });
     } catch (error) {
       // RetryLater says that nothing has happened, and the engine would send no abort.
-      if (!progress.prepared || !(error instanceof RetryLater)) throw error;
+      if (own.token === undefined || !(error instanceof RetryLater)) throw error;
       throw new Error('The transaction was prepared, but that could not be recorded.', { cause: error });
     }
   }

@@ -23,23 +23,26 @@ const DETACH_DELAY_MS = 200;
 const receiptOf = (key: string, token: string) => key + SEPARATOR + token;
 export const keyOfRow = (row: string) => row.split(SEPARATOR, 1).join();
 
+/** The transaction that one call has prepared, for as long as it may stand. */
+export interface OwnTransaction {
+  token?: string;
+}
+
 /** The output of an earlier call's prepared transaction. One that has none is rolled back. */
-export async function takeOver<Tx>(session: Session<Tx>): Promise<Encoded | undefined> {
+export async function takeOver<Tx>(session: Session<Tx>, own: OwnTransaction): Promise<Encoded | undefined> {
   const { connection, key } = session;
   for (const token of await session.beforeEffect(connection.listPrepared(key))) {
     const reported = await reportedOutput(session, token, { confirm: true });
     if (reported !== undefined) return reported;
     await session.needingRights(connection.settle(key, token, 'rollback'));
   }
+  if (own.token !== undefined && !(await session.beforeEffect(connection.listPrepared(key))).includes(own.token))
+    own.token = undefined;
   return undefined;
 }
 
 /** Starts over if an earlier call holds the row, which is then for `takeOver` to look into. */
-export async function prepare<Tx>(
-  session: Session<Tx>,
-  handler: Handler<Tx>,
-  onPrepared: () => void,
-): Promise<Encoded> {
+export async function prepare<Tx>(session: Session<Tx>, handler: Handler<Tx>, own: OwnTransaction): Promise<Encoded> {
   const { key } = session;
   const made = await session.hold(key, 'twoPhase', async (held) => {
     if (held.found) return undefined;
@@ -50,7 +53,7 @@ export async function prepare<Tx>(
   // A transaction that would be prepared cannot confirm the row that it found.
   if (!made) return replay(await session.writeOnce(key, BLOCKED));
   const { output, token } = made;
-  onPrepared();
+  own.token = token;
   const receipt = await session
     .writeOnce(receiptOf(key, token), { state: 'done', output: toStored(output) })
     .catch(async (error: unknown) => {

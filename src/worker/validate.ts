@@ -2,6 +2,7 @@ import type { ZodType } from 'zod';
 import { messageOf } from '../errors.js';
 import { encode, type Encoded } from '../values/encoding.js';
 import { encodeGiven, invalidInput } from '../values/given.js';
+import { isSyncZod } from './sync-zod.js';
 
 type Verdict = { value: unknown; problem?: undefined } | { problem: string };
 
@@ -10,7 +11,7 @@ const MAX_ISSUES_SHOWN = 5;
 /** Runs a schema, which may be asynchronous. A refinement that throws is a problem like any other. */
 async function validate(schema: ZodType, value: unknown): Promise<Verdict> {
   try {
-    const result = await schema.safeParseAsync(value);
+    const result = isSyncZod(schema) ? schema.safeParse(value) : await schema.safeParseAsync(value);
     return result.success ? { value: result.data } : { problem: describe(result.error.issues) };
   } catch (error) {
     return { problem: messageOf(error) };

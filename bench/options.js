@@ -4,7 +4,7 @@ import { contenders } from './contenders/list.js';
 import { workloads } from './workloads/list.js';
 
 const commands = ['compare', 'failover', 'isolation', 'mixed', 'overhead', 'scale', 'trace', 'value'];
-const scaleRows = ['stored', 'waiting', 'plans', 'each', 'sustained', 'startup', 'retention', 'console'];
+const scaleRows = ['stored', 'waiting', 'plans', 'each', 'lines', 'sustained', 'startup', 'retention', 'console'];
 
 export const usage = `Usage: npm run bench -- [command] [options]
 
@@ -12,7 +12,7 @@ export const usage = `Usage: npm run bench -- [command] [options]
     --contenders a,b         ${Object.keys(contenders).join(', ')}
     --workloads a,b          ${Object.keys(workloads).join(', ')}
     --rounds 3
-    --seconds 2              of throughput for "three", and half that for the others; the warm-up adds
+    --seconds 2              of throughput for three steps, and half that for the others; the warm-up adds
                              half of that time, and latency a quarter
     --in-flight 256          2 for "parallel", where one run is already 1,000 tasks
     --dbos-pool 32

@@ -41,18 +41,18 @@ export async function run(options) {
 
   printSetUps(samples, options);
   for (const name of options.workloads) printWorkload(workloads[name], samples[name], options);
-  const verdicts = judge(samples.three ?? {});
-  return verdicts.length > 0 ? printVerdicts('Targets for three steps, as ratios within each round', verdicts) : [];
+  const verdicts = judge(samples);
+  return verdicts.length > 0 ? printVerdicts('Targets, as ratios within each round', verdicts) : [];
 }
 
 function takesPart({ variant, omits }, workload, { workloadsWereChosen }) {
-  return !omits?.[workload] && (!variant || workloadsWereChosen || workload === 'three');
+  return !omits?.[workload] && (!variant || workloadsWereChosen || workload === 'order');
 }
 
 async function measure(contender, workload, { server, log }, options) {
   const { tuning, profile } = options;
-  // The targets are about "three", so it gets the larger share of the time.
-  const seconds = workload.name === 'three' ? options.seconds : options.seconds / 2;
+  // The workloads of three steps have the targets, so they get the larger share of the time.
+  const seconds = ['order', 'no-lines', 'three'].includes(workload.name) ? options.seconds : options.seconds / 2;
   const inFlight = inFlightFor(workload, options);
   const folder = newFolder(contender);
   const places = { folder, address: server?.address, log: log?.address };

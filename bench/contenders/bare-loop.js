@@ -1,7 +1,9 @@
-// The ceiling: one synced record as a run starts and one after each step, in shared batches. It has no validation,
-// index of ids, retries or recovery.
+// The ceiling: one synced record as a run starts and one after each step, in shared batches. It checks the input and
+// stores the same values as the others, but has no index of ids, checksums, retries or recovery, and its steps share one
+// copy of the input.
 import { setImmediate } from 'node:timers';
 import { Level } from 'level';
+import { checkedInput } from '../workloads/order.js';
 
 export { asFunction as define } from '../workloads/as-function.js';
 
@@ -9,17 +11,19 @@ export { asFunction as define } from '../workloads/as-function.js';
 const WORTH_WRITING = 128;
 
 /** `sync` is turned off only by the trace, to show that its check can fail. */
-export async function loop(saga, { folder, sync = true }) {
+export async function loop(saga, { folder, workload, sync = true }) {
   const db = new Level(folder);
   await db.open();
   const append = groupCommit(db, sync);
   return {
     async run(id) {
-      await append({ id });
-      return saga(id, (step, handler) => {
+      const input = checkedInput(workload, id);
+      await append({ id, input });
+      const durably = (step, handler) => {
         const output = handler();
         return append({ id, step, output }).then(() => output);
-      });
+      };
+      return saga(id, durably, input);
     },
     close: () => db.close(),
   };

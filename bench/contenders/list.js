@@ -1,6 +1,6 @@
 // Each contender is the file of its name. It exports `define(workload, act)`, and a function for each of its roles,
 // which is given what `define` returned and the setting. The last role returns `{ run(id), close() }`, and any other
-// `{ close() }`. A `variant` differs from another contender in one detail, so by default it runs "three" only.
+// `{ close() }`. A `variant` differs from another contender in one detail, so by default it runs "order" only.
 export const contenders = {
   embedded: { title: 'amends embedded', roles: ['engine'] },
   'embedded-generated-ids': { title: 'amends embedded, generated ids', roles: ['engine'], variant: true },

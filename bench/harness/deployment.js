@@ -18,6 +18,11 @@ export async function deploy(contender, { profile, ...setting }) {
   return {
     openingMs,
     memoryOf: (role) => processes[role].call('memory'),
+    /** Of all its processes so far, without its servers. */
+    async cpuMs() {
+      const times = await Promise.all(roles.map((role) => processes[role].call('cpuMs')));
+      return times.reduce((sum, time) => sum + time);
+    },
     freeze: () => roles.forEach((role) => processes[role].freeze()),
     thaw: () => roles.forEach((role) => processes[role].thaw()),
     async load(amount) {

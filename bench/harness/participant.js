@@ -26,6 +26,11 @@ export function load(amount) {
   }, amount);
 }
 
+export function cpuMs() {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000;
+}
+
 export async function close() {
   await player.close();
   return calls.tally();

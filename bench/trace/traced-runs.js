@@ -17,7 +17,7 @@ for (const workload of [workloads.three, workloads.undone]) {
     mark('after', `${id} ${call}`, output ?? '');
     return output;
   });
-  const setting = { folder: join(folder, workload.name) };
+  const setting = { workload, folder: join(folder, workload.name) };
   const runner = await (subject === 'amends'
     ? contender.engine(defined, setting)
     : contender.loop(defined, { ...setting, sync: false }));

@@ -1,6 +1,7 @@
-// The workloads as hand-written sagas, for contenders whose workflow is a function. A saga gets `step(name, handler)`,
-// which resolves once the handler's output is durable. A refusal is a value, which is cheaper to store than an error.
+// The workloads as hand-written sagas, for contenders whose workflow is a function. A saga gets its id, its input and
+// `step(name, handler)`, which resolves once the handler's output is durable. A refusal is a value, which is cheaper to store than an error.
 import { stepsOf, undoOf } from './list.js';
+import { fiveLinesOf } from './order.js';
 import { travelAgency } from './travel-agency.js';
 
 const REFUSED = 'refused';
@@ -19,6 +20,12 @@ export function asFunction(workload, act) {
   }
   const perform = workload.shape === 'parallel' ? inParallel : inSequence;
 
+  if (workload.lines !== undefined) {
+    return async (id, step, order) => {
+      for (const name of names) await step(name, () => (act(id, name), fiveLinesOf(order, id)));
+      return 'committed';
+    };
+  }
   return async (id, step) => {
     await perform(names, id, step);
     if (!refuser) return 'committed';

@@ -2,15 +2,17 @@
 import { z } from 'zod';
 import { defineWorkflow, parallel, Refusal, sequence } from '../amends.js';
 import { stepsOf, undoOf } from './list.js';
+import { fiveLinesOf, Order, orderOf } from './order.js';
 import { travelAgency } from './travel-agency.js';
 
 function refuse(message) {
   throw new Refusal(message);
 }
 
-/** Each handler calls `act(runId, call)`, and does nothing else. */
+/** Each handler calls `act(runId, call)`, and does nothing else unless the workload has an order. */
 export async function asWorkflow(workload, act) {
   if (workload.shape === 'trip') return trip(workload, act);
+  if (workload.lines !== undefined) return withOrder(workload, act);
   const { names, refuser } = stepsOf(workload);
   const workflow = defineWorkflow({
     name: workload.name,
@@ -43,6 +45,36 @@ export async function asWorkflow(workload, act) {
     },
   });
   return { workflow, inputFor: () => ({}) };
+}
+
+function withOrder(workload, act) {
+  const { names } = stepsOf(workload);
+  const threeSteps = (step) =>
+    sequence(
+      ...names.map((name) =>
+        step.compensatable(name, {
+          run: ({ runId, input }) => (act(runId, name), fiveLinesOf(input, runId)),
+          compensate: ({ runId }) => act(runId, undoOf(name)),
+        }),
+      ),
+    );
+  // Each line is one step, and an order's lines stand in for the names of the calls.
+  const eachLine = (step) =>
+    step.each('lines', {
+      over: ({ input }) => input.lines.map((line, index) => ({ ...line, call: names[index] })),
+      concurrency: 10,
+      plan: (item) =>
+        step.compensatable('hold', {
+          needs: { item },
+          run: ({ runId, needs }) => (act(runId, needs.item.call), needs.item.quantity),
+          compensate() {},
+        }),
+    });
+  const plan = workload.shape === 'each' ? eachLine : threeSteps;
+  return {
+    workflow: defineWorkflow({ name: workload.name, input: Order, plan }),
+    inputFor: (id) => orderOf(id, workload.lines),
+  };
 }
 
 /** The example itself, so that the two cannot drift apart. */

@@ -6,6 +6,8 @@ export function plan(shape, steps, { undone = false } = {}) {
 }
 
 export const workloads = {
+  order: { ...plan('sequence', 3), name: 'order', lines: 20, title: 'Three steps with an order of 20 lines, 2 kB' },
+  'no-lines': { ...plan('sequence', 3), name: 'no-lines', lines: 0, title: 'Three steps with an order of no lines' },
   three: { ...plan('sequence', 3), name: 'three', title: 'Three empty steps in sequence' },
   undone: { ...plan('sequence', 3, { undone: true }), name: 'undone', title: 'The third step refuses, two are undone' },
   trip: { name: 'trip', shape: 'trip', refuse: ['northwest', 'sheraton'], title: 'The trip, by two of its fallbacks' },

@@ -1,5 +1,5 @@
 import type { Callback } from '../plan/code.js';
-import { decode, unpackRecord } from '../values/encoding.js';
+import { decode, unpackRecord, type Encoded } from '../values/encoding.js';
 import { needsOf } from './outputs.js';
 import type { NodeState, RunState } from './state.js';
 import type { Task } from './task.js';
@@ -19,12 +19,26 @@ export function callNow<Argument>(
 
 /** The run's input and a node's needs, as a callback gets them. */
 export function contextOf(run: RunState, node: NodeState): Parameters<Callback>[0] {
-  return { input: decode(run.started.input), needs: unpackRecord(needsOf(run, node) ?? {}) };
+  return lazyContext(run.started.input, needsOf(run, node));
 }
 
 /** The same for the step of a task. */
 export function contextOfTask(task: Task): Parameters<Callback>[0] {
-  return { input: decode(task.input), needs: unpackRecord(task.needs ?? {}) };
+  return lazyContext(task.input, task.needs);
+}
+
+/** The input is decoded only if it is read, since each item of an `each` would otherwise pay for the whole of it. */
+function lazyContext(input: Encoded, needs: Task['needs']): Parameters<Callback>[0] {
+  let read: { value: unknown } | undefined;
+  return {
+    get input() {
+      return (read ??= { value: decode(input) }).value;
+    },
+    set input(value) {
+      read = { value };
+    },
+    needs: unpackRecord(needs ?? {}),
+  };
 }
 
 export function askAbout(run: RunState, node: NodeState, callback: Callback, what: string): unknown {

@@ -2,7 +2,7 @@ import { isForward } from '../core/facts.js';
 import { keyOf } from '../core/ids.js';
 import type { Task } from '../core/task.js';
 import type { StepContext, StepLog } from '../plan/step-types.js';
-import { decode, unpackRecord } from '../values/encoding.js';
+import { decode, unpackRecord, type Encoded } from '../values/encoding.js';
 
 interface Source {
   readonly signal: AbortSignal;
@@ -10,39 +10,56 @@ interface Source {
   progress(value: unknown): void;
 }
 
+/** Not a private field, which a getter could not reach through a proxy of the context, or an object made from it. */
+const LAZY = Symbol('amends.lazy');
+
 /** What a handler is called with. */
 export class Context implements StepContext {
   /**
-   * An `AbortSignal` costs more to make than all the rest of a task, and most handlers never ask for one. So `signal` is
-   * a getter, and an own one, which a spread copies. One descriptor serves all, so that they share a hidden class.
+   * An `AbortSignal` costs more to make than all the rest of a task, and most handlers never ask for one. An input may be
+   * that of 100,000 items, none of which reads it. So these are getters, and own ones, which a spread copies. One
+   * descriptor serves all contexts, so that they share a hidden class.
    */
   static readonly #lazySignal = {
     enumerable: true,
     get(this: Context) {
-      return this.#source.signal;
+      return this[LAZY].source.signal;
     },
   };
 
-  readonly #source: Source;
-  readonly input: unknown;
+  static readonly #lazyInput = {
+    enumerable: true,
+    configurable: true,
+    get(this: Context) {
+      const lazy = this[LAZY];
+      if (lazy.encoded !== undefined) [lazy.input, lazy.encoded] = [decode(lazy.encoded), undefined];
+      return lazy.input;
+    },
+    set(this: Context, input: unknown) {
+      Object.assign(this[LAZY], { input, encoded: undefined });
+    },
+  };
+
   readonly needs: unknown;
   readonly key: string;
   readonly runId: string;
   readonly attempt: number;
   readonly log: StepLog;
   readonly progress: (value: unknown) => void;
+  declare readonly input: unknown;
   declare readonly signal: AbortSignal;
   declare readonly output?: unknown;
+  declare readonly [LAZY]: { readonly source: Source; encoded: Encoded | undefined; input: unknown };
 
   constructor(task: Task, source: Source) {
-    this.#source = source;
-    this.input = decode(task.input);
     this.needs = task.needs ? unpackRecord(task.needs) : {};
     this.key = keyOf(task);
     this.runId = task.runId;
     this.attempt = task.attempt;
     this.log = source.log;
     this.progress = (value) => source.progress(value);
+    Object.defineProperty(this, LAZY, { value: { source, encoded: task.input, input: undefined } });
+    Object.defineProperty(this, 'input', Context.#lazyInput);
     Object.defineProperty(this, 'signal', Context.#lazySignal);
     if (!isForward(task.handler)) this.output = task.output === undefined ? undefined : decode(task.output);
   }

@@ -147,7 +147,7 @@ export class Execution {
 function ensured(outcome: Outcome, task: Task, { ensures }: StepCode, name: string): Outcome {
   if (!ensures || outcome.type !== 'succeeded' || outcome.output === undefined) return outcome;
   const { output } = outcome;
-  const context = { ...contextOfTask(task), output: decode(output) };
+  const context = Object.assign(contextOfTask(task), { output: decode(output) });
   const error = breachOf('ensures', name, ensures, context);
   return error ? { type: 'invalid', error, output } : { ...outcome, ensured: true };
 }

@@ -3,7 +3,7 @@ import { apply, fold } from '../core/apply.js';
 import type { Fact, Started } from '../core/facts.js';
 import type { RunState } from '../core/state.js';
 import { AmendsError } from '../errors.js';
-import { decodeRecords } from '../store/records.js';
+import { decodeRecords } from '../store/facts-codec.js';
 import type { Store } from '../store/store.js';
 import type { Plans } from './plans.js';
 

@@ -2,7 +2,6 @@
 // its meaning for good. So do those of `Fact`, `Shape`, `BeginRecord` and `Note`, which they hold.
 
 import { damaged } from '../../storage/log.js';
-import type { Fact } from '../core/facts.js';
 import type { RunStatus } from '../core/status.js';
 import type { AccessSet, BeginRecord, Note } from '../isolation/transaction.js';
 import type { Shape } from '../plan/shape.js';
@@ -84,7 +83,7 @@ export interface Codec<Value> {
 }
 
 /** Checksums are the log's business. This tells a value of another kind, so that its error names the log. */
-function json<Value>(what: string, fits: (value: Record<string, unknown>) => boolean): Codec<Value> {
+export function json<Value>(what: string, fits: (value: Record<string, unknown>) => boolean): Codec<Value> {
   return {
     encode: (value) => JSON.stringify(value),
     decode(text) {
@@ -100,7 +99,6 @@ function json<Value>(what: string, fits: (value: Record<string, unknown>) => boo
 }
 
 export const HEAD = json<Head>('its head', ({ format }) => typeof format === 'number');
-export const FACTS = json<readonly Fact[]>('a record of a run', Array.isArray);
 export const SUMMARY = json<StoredSummary>('the summary of a run', ({ records }) => typeof records === 'number');
 export const PLAN = json<StoredPlan>('a plan', ({ shape }) => Array.isArray(shape));
 export const POSITION = json<StoredPosition>("a schedule's position", ({ spans }) => Array.isArray(spans));
@@ -133,8 +131,4 @@ export function isolationCodecs(): { entry: Codec<PolicyLogEntry>; locks: Codec<
       encode: ({ age, keys, course }) => `{"age":${age},"keys":${JSON.stringify(keys)},"course":${textOf(course)}}`,
     },
   };
-}
-
-export function decodeRecords(records: readonly string[]): Fact[] {
-  return records.flatMap((record) => FACTS.decode(record));
 }

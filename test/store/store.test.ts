@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { FACTS } from '../../src/store/records.js';
+import { FACTS } from '../../src/store/facts-codec.js';
 import { Store } from '../../src/store/store.js';
 import { FORMAT_VERSION } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
@@ -109,4 +109,21 @@ test('a newer format is refused', async () => {
     name: 'LogFormatError',
     message: expect.stringMatching(/Upgrade amends/),
   });
+});
+
+test('a record gives back its facts, whatever their values hold, and after a trip through UTF-8', () => {
+  const at = 1;
+  const long = 'x'.repeat(100);
+  for (const value of ['1', `{"a":"${long}"}`, `["${long}"]`, `${long}\n`, `"${long}\ud800"`, `"${long}😀"`]) {
+    const facts = [
+      { type: 'started', at, input: value },
+      { type: 'answered', at, node: 1, outcome: { type: 'succeeded', output: `${value} ` } },
+      { type: 'answered', at, node: 2, outcome: { type: 'succeeded' } },
+      { type: 'late', at, node: 3, task: 1, outcome: { type: 'succeeded', output: value } },
+    ];
+    expect(FACTS.decode(Buffer.from(FACTS.encode(facts)).toString())).toStrictEqual(facts);
+  }
+  const whole = FACTS.encode([{ type: 'started', at, input: long }]);
+  expect(whole.endsWith(`\n${long}`)).toBe(true);
+  expect(() => FACTS.decode(whole.replace('"input":1', '"input":2'))).toThrow('has lost a value');
 });

@@ -1,7 +1,8 @@
 import { fold } from '../../core/apply.js';
 import type { Started } from '../../core/facts.js';
 import type { Layout } from '../../plan/layout.js';
-import { decodeRecords, type StoredLocks } from '../../store/records.js';
+import { decodeRecords } from '../../store/facts-codec.js';
+import type { StoredLocks } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
 import type { Plans } from '../plans.js';
 import { readRun, startOf } from '../read-run.js';

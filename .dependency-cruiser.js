@@ -61,6 +61,8 @@ export default {
       '^src/',
       // For the hash that is a plan's fingerprint. The linter keeps its randomness out.
       '^crypto$',
+      // For comparing values.
+      '^util$',
       'node_modules/(@types/)?(zod|luxon|croner|devalue)/',
     ]),
     {

@@ -1,3 +1,4 @@
+import type { Revival, Types } from './classes.js';
 import { fitsIn, MAX_VALUE_BYTES } from './limits.js';
 import { isPlainData } from './plain-data.js';
 import { decodeRich, encodeAsFirstRelease, encodeRich, mayBeNewToFirstRelease } from './rich-codec.js';
@@ -18,10 +19,10 @@ export type Packed = Encoded | null | Packed[] | { [key: string]: Packed };
 const NOTHING = '-1';
 
 /** Throws an error whose message completes "The value …". */
-export function encode(value: unknown): Encoded {
+export function encode(value: unknown, types?: Types): Encoded {
   if (value === undefined) return NOTHING;
   // devalue writes a text that repeats only once, so a value that is too large as JSON may still fit.
-  return asJson(value) ?? encodeRich(value, true);
+  return asJson(value) ?? encodeRich(value, true, types);
 }
 
 /** For a value that is made of stored ones, each of which kept to the limit. */
@@ -29,9 +30,10 @@ export function encodeUnlimited(value: unknown): Encoded {
   return asJson(value) ?? encodeRich(value, false);
 }
 
-export function decode(text: Encoded): unknown {
+/** An instance whose type is not given comes as its plain form. */
+export function decode(text: Encoded, revival?: Revival): unknown {
   if (text === NOTHING) return undefined;
-  return isJson(text) ? JSON.parse(text) : decodeRich(text);
+  return isJson(text) ? JSON.parse(text) : decodeRich(text, revival);
 }
 
 export function isJson(text: Encoded): boolean {
@@ -58,14 +60,14 @@ export function isEncoded(text: unknown): text is Encoded {
   }
 }
 
-export function unpack(packed: Packed): unknown {
+export function unpack(packed: Packed, revival?: Revival): unknown {
   if (packed === null) return undefined;
-  if (typeof packed === 'string') return decode(packed);
-  return Array.isArray(packed) ? packed.map(unpack) : unpackRecord(packed);
+  if (typeof packed === 'string') return decode(packed, revival);
+  return Array.isArray(packed) ? packed.map((member) => unpack(member, revival)) : unpackRecord(packed, revival);
 }
 
-export function unpackRecord(packed: Readonly<Record<string, Packed>>): Record<string, unknown> {
-  return Object.fromEntries(Object.entries(packed).map(([key, value]) => [key, unpack(value)]));
+export function unpackRecord(packed: Readonly<Record<string, Packed>>, revival?: Revival): Record<string, unknown> {
+  return Object.fromEntries(Object.entries(packed).map(([key, value]) => [key, unpack(value, revival)]));
 }
 
 function asJson(value: unknown): Encoded | undefined {

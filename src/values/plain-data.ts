@@ -18,6 +18,9 @@ function charsLeftAfter(value: unknown, chars: number, levels: number, seen: Set
 
   const prototype: unknown = Object.getPrototypeOf(value);
   let left = chars - 2;
+  // JSON would ask a `toJSON` that is not enumerable too.
+  if (typeof (value as { toJSON?: unknown }).toJSON === 'function') return -1;
+  if (Object.getOwnPropertySymbols(value).length > 0) return -1;
   if (Array.isArray(value)) {
     if (prototype !== Array.prototype || value.length > left) return -1;
     for (let index = 0; index < value.length && left >= 0; index++) {
@@ -25,7 +28,7 @@ function charsLeftAfter(value: unknown, chars: number, levels: number, seen: Set
     }
     return left >= 0 && Object.keys(value).length === value.length ? left + 1 : -1;
   }
-  if (prototype !== Object.prototype || Object.getOwnPropertySymbols(value).length > 0) return -1;
+  if (prototype !== Object.prototype) return -1;
   for (const key in value) {
     if (key === '__proto__') return -1;
     left = charsLeftAfter((value as Record<string, unknown>)[key], left - key.length - 3, levels - 1, seen);

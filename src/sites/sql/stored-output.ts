@@ -9,5 +9,5 @@ export function toStored(output: Encoded): string {
 }
 
 export function fromStored(stored: string): Encoded {
-  return encodeRich(decodeRich(stored), false);
+  return encodeRich(decodeRich(stored, 'asStored'), false);
 }

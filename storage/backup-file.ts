@@ -7,8 +7,8 @@ import { dirname } from 'node:path';
 import { Readable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { constants, createGunzip, createGzip } from 'node:zlib';
-import { linesOf } from './lines.js';
-import { checkFormatOfHead, HEAD_KEY, LogError, type Entry, type Snapshot } from './log.js';
+import { checkFormatOfHead, HEAD_KEY, LogError, type Snapshot } from './log.js';
+import { lineOfPage, linesOf, pageIn } from './page-lines.js';
 import { syncFolder } from './sync-folder.js';
 
 const VERSION = 1;
@@ -26,7 +26,7 @@ export async function writeBackup(path: string, snapshot: Snapshot, signal?: Abo
     await append(FIRST_LINE);
     await pipeline(
       async function* () {
-        for await (const page of snapshot) yield `${JSON.stringify(page)}\n`;
+        for await (const page of snapshot) yield* lineOfPage(page);
       },
       createGzip({ level: constants.Z_BEST_SPEED, chunkSize: CHUNK_BYTES }),
       async (chunks: AsyncIterable<Buffer>) => {
@@ -113,7 +113,7 @@ async function* pagesOf(body: AsyncIterable<Buffer>): Snapshot {
   const feeding = pipeline(Readable.from(body, { objectMode: false }), gunzip);
   // Its failure also ends the loop below.
   feeding.catch(() => undefined);
-  for await (const line of linesOf(gunzip)) yield JSON.parse(line) as Entry[];
+  for await (const line of linesOf(gunzip)) yield pageIn(line);
   await feeding;
 }
 

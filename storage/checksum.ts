@@ -4,7 +4,7 @@ import { damaged } from './log.js';
 // LevelDB, as `level` opens it, does not verify its own checksums when it reads a table. So each value carries one,
 // which covers its key as well.
 
-const CHECKSUM_CHARS = 8;
+export const CHECKSUM_CHARS = 8;
 
 export function seal(key: string, value: string): string {
   return checksum(key, value) + value;

@@ -1,7 +1,7 @@
 import { readdirSync, realpathSync, renameSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { Level } from 'level';
-import { seal, unseal } from './checksum.js';
+import { CHECKSUM_CHARS, seal, unseal } from './checksum.js';
 import { FolderLock, locked } from './folder-lock.js';
 import { FILE_TIME_SLACK_MS, FolderWatch } from './folder-watch.js';
 import { readFormatFile, writeFormatFile } from './format-file.js';
@@ -15,6 +15,7 @@ import {
   HEAD_KEY,
   LogError,
   PAGE_BYTES,
+  PAGE_ENTRIES,
 } from './log.js';
 import type { Change, Entry, Log, Range, Snapshot } from './log.js';
 import { createFolder } from './sync-folder.js';
@@ -29,7 +30,6 @@ const marker = (batch: number) => `#${String(batch).padStart(16, '0')}`;
 
 const LOCK_TRIES = 6;
 const LOCK_RETRY_MS = 100;
-const PAGE_ENTRIES = 1000;
 /** Above LevelDB's defaults, so that a large log has fewer files, and compacts them less often. */
 const SIZES = { writeBufferSize: 8 << 20, maxFileSize: 4 << 20 };
 
@@ -120,12 +120,20 @@ export class LevelLog implements Log {
     }
   }
 
-  async scan(range: Range): Promise<Entry[]> {
+  async scan({ bytes, ...range }: Range): Promise<Entry[]> {
+    const { limit } = range;
+    const isPage = bytes !== undefined && limit !== undefined;
+    let iterator;
     try {
-      const entries = await this.db.iterator({ ...range, highWaterMarkBytes: PAGE_BYTES }).all();
+      // LevelDB counts the checksums too.
+      const highWaterMarkBytes = isPage ? bytes + limit * CHECKSUM_CHARS : PAGE_BYTES;
+      iterator = this.db.iterator({ ...range, highWaterMarkBytes });
+      const entries = await (isPage ? iterator.nextv(limit) : iterator.all());
       return entries.map(([key, sealed]) => [key, unseal(key, sealed)]);
     } catch (error) {
       throw explain(error, this.db.location, 'read');
+    } finally {
+      await iterator?.close();
     }
   }
 

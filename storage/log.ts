@@ -8,15 +8,24 @@ export interface Range {
   lt: string;
   reverse?: boolean;
   limit?: number;
+  /** Beside `limit`: the scan stops soon after its keys and values have come to this many bytes, and never before. */
+  bytes?: number;
 }
 
 /** Every key there can be. */
 export const EVERYTHING: Range = { gte: 'a', lt: '{' };
 
-/** Every entry of a log as of one moment, in order, in pages of about `PAGE_BYTES` or one entry. */
+/** Every entry of a log as of one moment, in order, in pages that end with the entry that takes them past `PAGE_BYTES`. */
 export type Snapshot = AsyncIterable<readonly Entry[]>;
 
 export const PAGE_BYTES = 1 << 20;
+export const PAGE_ENTRIES = 1000;
+
+/** As they are stored, in UTF-8. */
+export const bytesIn = ([key, value = '']: Change) => Buffer.byteLength(key) + Buffer.byteLength(value);
+
+/** The first key after `key`. */
+export const after = (key: string) => `${key}\0`;
 
 /**
  * The hold on a log that another coordinator can take over. The log itself refuses a deposed leader's reads and writes.

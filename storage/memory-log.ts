@@ -1,4 +1,4 @@
-import { EVERYTHING, type Change, type Entry, type Log, type Range, type Snapshot } from './log.js';
+import { bytesIn, EVERYTHING, type Change, type Entry, type Log, type Range, type Snapshot } from './log.js';
 
 /** A log that lasts as long as the object, for tests and simulation. It may be used again after `close`. */
 export class MemoryLog implements Log {
@@ -8,11 +8,14 @@ export class MemoryLog implements Log {
     return Promise.resolve(this.#entries.get(key));
   }
 
-  scan({ gte, lt, reverse, limit }: Range): Promise<Entry[]> {
+  scan({ gte, lt, reverse, limit, bytes }: Range): Promise<Entry[]> {
     const found: Entry[] = [];
     for (const entry of this.#entries) if (entry[0] >= gte && entry[0] < lt) found.push(entry);
     found.sort(([a], [b]) => (a < b ? -1 : 1));
-    return Promise.resolve((reverse ? found.reverse() : found).slice(0, limit));
+    const entries = (reverse ? found.reverse() : found).slice(0, limit);
+    let sum = 0;
+    const last = bytes === undefined ? -1 : entries.findIndex((entry) => (sum += bytesIn(entry)) >= bytes);
+    return Promise.resolve(last === -1 ? entries : entries.slice(0, last + 1));
   }
 
   write(changes: readonly Change[]): Promise<void> {

@@ -1,4 +1,5 @@
 import { damaged } from '../../storage/log.js';
+import { slicesOf } from '../../storage/pages.js';
 import { apply, fold } from '../core/apply.js';
 import type { Fact, Started } from '../core/facts.js';
 import type { RunState } from '../core/state.js';
@@ -7,17 +8,16 @@ import { decodeRecords } from '../store/facts-codec.js';
 import type { Store } from '../store/store.js';
 import type { Plans } from './plans.js';
 
-const RECORDS_PER_SLICE = 1000;
-
 interface Source {
   readonly store: Store;
   readonly plans: Plans;
   isUnfinished(number: number): boolean | Promise<boolean>;
-  /** With it, a long run is folded a slice at a time, so that other work goes on meanwhile. */
-  pause?(): Promise<void>;
 }
 
-/** A run as the disk has it. Throws `RunNotFoundError` if it has been deleted. */
+/**
+ * A run as the disk has it. Throws `RunNotFoundError` if it has been deleted. A large one is folded a slice at a time, so
+ * that other work goes on meanwhile.
+ */
 export async function readRun(
   source: Source,
   number: number,
@@ -27,12 +27,13 @@ export async function readRun(
   if (records.length === 0 && (await store.wasDeleted(number))) {
     throw new AmendsError('RunNotFoundError', 'The run has been deleted, because its retention is over.');
   }
-  const facts = decodeRecords(records.slice(0, RECORDS_PER_SLICE));
+  const slices = slicesOf(records, ({ length }) => length);
+  const facts = decodeRecords(slices.next().value ?? []);
   const { plan } = startOf(number, facts);
   const state = fold(plans.known(plan) ?? (await plans.load(plan)), facts);
-  for (let from = RECORDS_PER_SLICE; from < records.length; from += RECORDS_PER_SLICE) {
-    await source.pause?.();
-    for (const fact of decodeRecords(records.slice(from, from + RECORDS_PER_SLICE))) {
+  for (const slice of slices) {
+    await store.nextTurn();
+    for (const fact of decodeRecords(slice)) {
       apply(state, fact);
       facts.push(fact);
     }

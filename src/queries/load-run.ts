@@ -1,5 +1,4 @@
 import type { RunSummary } from '../api/types.js';
-import { nextTurn } from '../clock.js';
 import type { Fact } from '../core/facts.js';
 import type { RunState, StepState } from '../core/state.js';
 import type { EngineContext } from '../engine/context.js';
@@ -22,12 +21,12 @@ export interface LoadedRun {
  * hidden in all of it, and so in whatever is worked out from it.
  */
 export async function loadRun(engine: EngineContext, id: string, { hide }: { hide: boolean }): Promise<LoadedRun> {
-  const { coordinator, store, plans, clock } = engine;
+  const { coordinator, store, plans } = engine;
   const number = await coordinator.numberOf(id);
   if (number === undefined) throw noSuchRun(id);
   await store.synced();
   const isUnfinished = () => coordinator.unfinished.has(number);
-  const stored = await readRun({ store, plans, isUnfinished, pause: () => nextTurn(clock) }, number);
+  const stored = await readRun({ store, plans, isUnfinished }, number);
   const { state, facts, hider } = hiddenRun(hide ? plans.marks(stored.state.started) : [], stored.state, stored.facts);
   const activity = coordinator.activityOf(number);
   const summary = summaryOfRun(plans, stored.state, false);

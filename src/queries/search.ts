@@ -112,6 +112,6 @@ async function firstFrom(store: Store, time: number, before: number): Promise<nu
   return high;
 }
 
-function summaryOf({ changedAt, records, parent, startedAt, endedAt, ...shown }: StoredSummary): RunSummary {
+function summaryOf({ changedAt, records, bytes, parent, startedAt, endedAt, ...shown }: StoredSummary): RunSummary {
   return { ...shown, startedAt: new Date(startedAt), endedAt: new Date(endedAt) };
 }

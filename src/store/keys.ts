@@ -17,7 +17,7 @@
 
 import type { Range } from '../../storage/log.js';
 
-export { HEAD_KEY } from '../../storage/log.js';
+export { after, HEAD_KEY } from '../../storage/log.js';
 export const DOMAINS_KEY = 'domains';
 export const COMPACTION_KEY = 'mark';
 export const RESTORING_KEY = 'wip';
@@ -73,6 +73,3 @@ export const remindersUpTo = (time: number | undefined): Range => ({
 
 /** Deleting runs leaves gaps here too, but not in the order of their numbers. */
 export const REMINDERS_AND_IDS: Range = { gte: 'e', lt: 'j' };
-
-/** The first key after `key`. */
-export const after = (key: string) => `${key}\0`;

@@ -1,4 +1,4 @@
-import { checkFormat, PAGE_BYTES, type Change, type Log } from '../../storage/log.js';
+import { bytesIn, checkFormat, PAGE_BYTES, type Change, type Log } from '../../storage/log.js';
 import { after, HEAD_KEY } from './keys.js';
 import { MIGRATIONS, type Migration, type Pass } from './migrations.js';
 import { HEAD, type Head } from './records.js';
@@ -52,14 +52,14 @@ export async function migrate(log: Log, head: Head, options: MigrateOptions): Pr
 /** Writes one batch, and moves the cursor past it. Resolves to the number of entries that it covers. */
 async function rewritePage(log: Log, head: Head, cursor: NonNullable<Head['migration']>, pass: Pass): Promise<number> {
   const gte = cursor.after === undefined ? pass.range.gte : after(cursor.after);
-  const page = await log.scan({ gte, lt: pass.range.lt, limit: PAGE_ENTRIES });
+  const page = await log.scan({ gte, lt: pass.range.lt, limit: PAGE_ENTRIES, bytes: PAGE_BYTES });
   const changes: Change[] = [];
   let [entries, bytes] = [0, 0];
   for (const entry of page) {
     if (bytes >= PAGE_BYTES) break;
     for (const change of entry[0] === HEAD_KEY ? [] : await pass.rewrite(entry, log)) {
       changes.push(change);
-      bytes += change[0].length + (change[1]?.length ?? 0);
+      bytes += bytesIn(change);
     }
     cursor.after = entry[0];
     entries++;

@@ -19,6 +19,8 @@ export interface Head {
   /** Each run numbered below this is deleted, unfinished, or has a reminder. No other run has been deleted. */
   swept: number;
   deleted: number;
+  /** A large run that counts as deleted. Its records from the second on, and below `records`, go a `piece` at a time. */
+  remains?: { number: number; records: number; piece: number };
   latestStart: number;
   /** The most by which a run has started earlier than one with a lower number, because the clock was set back. */
   disorder: number;
@@ -39,6 +41,8 @@ export interface StoredSummary {
   changedAt?: number;
   /** How many records it has, so that it can be deleted without being read. */
   records: number;
+  /** About how large they are together, if that is enough to matter to their deletion. Format 1 never says. */
+  bytes?: number;
 }
 
 /** What the log keeps of a definition. */

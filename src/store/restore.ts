@@ -1,5 +1,6 @@
 import { checkFormat, damaged, EVERYTHING, type Change, type Log, type Snapshot } from '../../storage/log.js';
-import { after, HEAD_KEY, isIdKey, RESTORING_KEY, UNFINISHED } from './keys.js';
+import { pagesOf } from '../../storage/pages.js';
+import { HEAD_KEY, isIdKey, RESTORING_KEY, UNFINISHED } from './keys.js';
 import { HEAD, type Head } from './records.js';
 
 /** Whether a restore may go into a log: it has never been used, or holds only the remains of another restore. */
@@ -31,12 +32,8 @@ export async function restore(log: Log, snapshot: Snapshot, newId: string): Prom
 }
 
 async function clearRemains(log: Log): Promise<void> {
-  for (let { gte } = EVERYTHING; ;) {
-    const keys = (await log.scan({ ...EVERYTHING, gte, limit: 200 })).map(([key]) => key);
-    const last = keys.at(-1);
-    if (last === undefined) return;
-    await log.write(keys.filter((key) => key !== RESTORING_KEY).map((key): Change => [key, undefined]));
-    gte = after(last);
+  for await (const page of pagesOf(log, EVERYTHING)) {
+    await log.write(page.filter(([key]) => key !== RESTORING_KEY).map(([key]): Change => [key, undefined]));
   }
 }
 

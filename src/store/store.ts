@@ -1,16 +1,36 @@
-import { GroupCommit, type AfterSync, type GroupCommitOptions } from '../../storage/group-commit.js';
+import {
+  BATCH_LIMITS,
+  GroupCommit,
+  type AfterSync,
+  type BatchLimits,
+  type GroupCommitOptions,
+} from '../../storage/group-commit.js';
 import { damaged, EVERYTHING, FORMAT_VERSION, LogError, type Lead, type Log, type Range } from '../../storage/log.js';
+import { pagesOf, readPage, slicesOf } from '../../storage/pages.js';
 import type { RunStatus } from '../core/status.js';
 import * as keys from './keys.js';
 import { migrate, type MigrateOptions } from './migrate.js';
 import * as codecs from './records.js';
 import type { Head, PolicyLogEntry, StoredLocks, StoredPosition, StoredSummary } from './records.js';
-import { recordsOfRuns, unfinishedRuns, type StoredRun } from './run-records.js';
+import { addRecord, lostRecord, unfinishedRuns, type StoredRun } from './run-records.js';
 import { Table } from './table.js';
 
 export type { Reminder } from './keys.js';
 
-export interface StoreOptions extends MigrateOptions, Omit<GroupCommitOptions, 'beforeWrite'> {}
+export interface StoreLimits extends BatchLimits {
+  /** How many keys retention deletes in one batch. Live work waits for the batch that it shares. */
+  deletions: number;
+}
+
+const LIMITS: StoreLimits = { ...BATCH_LIMITS, deletions: 500 };
+
+/** PostgreSQL deletes a large value chunk by chunk, so this much of a run counts as one key to delete. */
+export const BYTES_PER_DELETION = 32 << 10;
+
+export interface StoreOptions extends MigrateOptions, Omit<GroupCommitOptions, 'beforeWrite'> {
+  /** In place of those of this release. */
+  limits?: StoreLimits;
+}
 
 /** A new entry of the policy log, or with none, the deletion of one. */
 export type PolicyLogChange = readonly [number: number, entry: PolicyLogEntry | undefined];
@@ -51,7 +71,9 @@ export interface Batch {
 
 const EMPTY = { nextNumber: 1, openRecords: 0, swept: 1, deleted: 0, latestStart: 0, disorder: 0 };
 
-const PAGE_ENTRIES = 1000;
+/** What deleting a run counts as, in keys. */
+export const deletionsFor = ({ records, bytes = 0 }: StoredSummary) =>
+  2 + Math.max(records, Math.ceil(bytes / BYTES_PER_DELETION));
 
 /** All that a log holds, as typed values. Writes join the next batch, and reads see only what has been synced. */
 export class Store {
@@ -63,7 +85,10 @@ export class Store {
   readonly recentStarts: Table<string, codecs.StoredStarts>;
   readonly domains: Table<undefined, codecs.StoredDomains>;
   readonly compactionMark: Table<undefined, codecs.CompactionMark>;
+  readonly limits: StoreLimits;
   readonly #commit: GroupCommit;
+  /** The reads of several pages that are under way, each with what its run has been given since it began, by place. */
+  readonly #longReads = new Set<{ number: number; written: Map<number, string> }>();
   readonly #isolation = codecs.isolationCodecs();
   #hasBegun = false;
 
@@ -72,8 +97,9 @@ export class Store {
     private readonly head: Head,
     /** Unique to this opening of the log. */
     readonly epoch: string,
-    options: StoreOptions,
+    private readonly options: StoreOptions,
   ) {
+    this.limits = options.limits ?? LIMITS;
     const commit = (this.#commit = new GroupCommit(log, { ...options, beforeWrite: () => this.#saveHead() }));
     this.plans = new Table(log, commit, keys.planKey, codecs.PLAN);
     this.positions = new Table(log, commit, keys.scheduleKey, codecs.POSITION);
@@ -104,21 +130,44 @@ export class Store {
   }
 
   append({ run, policyLog, domains }: Batch): void {
+    // Before the head changes, so that a batch which is cut here ends with counts that are true of it.
+    this.#commit.boundary();
     if (domains) this.domains.put(undefined, domains);
     if (run) this.#writeRun(run);
+    if (run && this.#longReads.size > 0) {
+      for (const { number, written } of this.#longReads) if (number === run.number) written.set(run.place, run.record);
+    }
     for (const [number, entry] of policyLog ?? []) {
       this.head.isolated = (this.head.isolated ?? 0) + (entry ? 1 : -1);
       this.#commit.add(keys.POLICY_LOG.key(number), entry && this.#isolation.entry.encode(entry));
     }
   }
 
-  /** Deletes an ended run. The same batch must take `swept` past it, if that is not there yet. */
-  remove(number: number, { id, records, status }: StoredSummary): void {
+  /**
+   * Deletes an ended run. The same batch must take `swept` past it, if that is not there yet. Of a run that would fill a
+   * batch, only the id, the summary and the first record go now, after which nothing can reach the rest. There must be no
+   * such remains of another run.
+   */
+  remove(number: number, summary: StoredSummary): void {
+    const { id, records, status } = summary;
     this.head.deleted++;
     this.#count(status, -1);
     this.#commit.add(keys.idKey(id), undefined);
     this.#commit.add(keys.SUMMARIES.key(number), undefined);
-    for (let place = 0; place < records; place++) this.#commit.add(keys.recordKey(number, place), undefined);
+    const batches = deletionsFor(summary) / this.limits.deletions;
+    const inPieces = batches > 1 && records > 1;
+    if (inPieces) this.head.remains = { number, records, piece: Math.ceil(records / batches) };
+    this.#removeRecords(number, 0, inPieces ? 1 : records);
+  }
+
+  /** Deletes one piece of the remains of a large run. Returns false if there are none. */
+  removeRemains(): boolean {
+    const { remains } = this.head;
+    if (!remains) return false;
+    const records = Math.max(1, remains.records - remains.piece);
+    this.#removeRecords(remains.number, records, remains.records);
+    this.head.remains = records > 1 ? { ...remains, records } : undefined;
+    return true;
   }
 
   sweepTo(number: number): void {
@@ -143,6 +192,11 @@ export class Store {
     return new Promise((resolve, reject) => this.afterSync((error) => (error ? reject(error) : resolve())));
   }
 
+  /** Lets other work go on. */
+  nextTurn(): Promise<void> {
+    return new Promise((resolve) => this.options.defer(resolve));
+  }
+
   fail(error: Error): void {
     this.#commit.fail(error);
   }
@@ -152,9 +206,15 @@ export class Store {
     return number === undefined ? undefined : codecs.RUN_NUMBER.decode(number);
   }
 
-  /** Still encoded, since that is how a run at rest is kept in memory. `decodeRecords` gives their facts. */
+  /**
+   * As of one moment, and none if the run has been deleted. They are still encoded, since that is how a run at rest is
+   * kept in memory. `decodeRecords` gives their facts.
+   */
   async records(number: number): Promise<string[]> {
-    return (await recordsOfRuns(this.log, number, number)).get(number) ?? [];
+    const { entries, rest } = await readPage(this.log, keys.RECORDS.range(number, number + 1));
+    const records: string[] = [];
+    if (!entries.every((entry) => addRecord(records, number, entry))) return this.#noneIfDeleted(number);
+    return rest ? this.#manyRecords(number) : records;
   }
 
   async summary(number: number): Promise<StoredSummary | undefined> {
@@ -173,7 +233,7 @@ export class Store {
     return (await this.log.scan({ ...keys.remindersUpTo(upTo), limit })).map(([key]) => keys.reminderIn(key));
   }
 
-  /** A run is deleted whole, so one of which a part is left has been damaged instead. */
+  /** A run's first record and its summary go together, so one that has either has been damaged instead. */
   async wasDeleted(number: number): Promise<boolean> {
     if (number >= this.head.swept) return false;
     return (await this.log.get(keys.recordKey(number, 0))) === undefined && (await this.summary(number)) === undefined;
@@ -185,21 +245,22 @@ export class Store {
   }
 
   /** The unfinished runs, oldest first, some at a time. Call it before the first write. */
-  unfinished(): AsyncGenerator<StoredRun[]> {
-    return unfinishedRuns(this.log, this.head.openRecords, this.#isolation.locks);
+  async *unfinished(): AsyncGenerator<StoredRun[]> {
+    for await (const runs of unfinishedRuns(this.log, this.head.openRecords, this.#isolation.locks)) {
+      // Recovery decodes the first record of each.
+      for (const slice of slicesOf(runs, ({ records }) => records[0]?.length ?? 0)) {
+        yield slice;
+        if (slice.length < runs.length) await this.nextTurn();
+      }
+    }
   }
 
   /** In order. Call it before the first write. */
   async *policyLog(): AsyncGenerator<[number: number, entry: PolicyLogEntry]> {
     let found = 0;
-    for (let from = 0; ;) {
-      const page = await this.log.scan({ ...keys.POLICY_LOG.range(from), limit: PAGE_ENTRIES });
-      for (const [key, entry] of page) {
-        from = keys.numberIn(key) + 1;
-        yield [from - 1, this.#isolation.entry.decode(entry)];
-      }
+    for await (const page of pagesOf(this.log, keys.POLICY_LOG.range())) {
+      for (const [key, entry] of page) yield [keys.numberIn(key), this.#isolation.entry.decode(entry)];
       found += page.length;
-      if (page.length < PAGE_ENTRIES) break;
     }
     const { isolated = 0 } = this.head;
     if (found !== isolated) throw damaged(`its isolation should have ${isolated} entries, and ${found} were found`);
@@ -208,6 +269,38 @@ export class Store {
   /** Absent where the space of what is deleted comes back by itself. */
   get compact(): ((range: Range) => Promise<void>) | undefined {
     return this.log.compact?.bind(this.log);
+  }
+
+  /**
+   * Between two pages a run can be deleted, or have a record replaced that its later ones then count on. So what it is
+   * given meanwhile is laid over what was read.
+   */
+  async #manyRecords(number: number): Promise<string[]> {
+    const read = { number, written: new Map<number, string>() };
+    const records: string[] = [];
+    this.#longReads.add(read);
+    try {
+      await this.synced();
+      for await (const page of pagesOf(this.log, keys.RECORDS.range(number, number + 1))) {
+        if (!page.every((entry) => addRecord(records, number, entry))) return await this.#noneIfDeleted(number);
+      }
+    } finally {
+      this.#longReads.delete(read);
+    }
+    for (const [place, record] of read.written) records[place] = record;
+    if (read.written.size > 0) await this.synced();
+    return (await this.wasDeleted(number)) ? [] : records;
+  }
+
+  /** For a run whose records have a gap. */
+  async #noneIfDeleted(number: number): Promise<[]> {
+    const isUnfinished = (await this.log.get(keys.UNFINISHED.key(number))) !== undefined;
+    if (!isUnfinished && (await this.wasDeleted(number))) return [];
+    throw lostRecord(number);
+  }
+
+  #removeRecords(number: number, from: number, below: number): void {
+    for (let place = from; place < below; place++) this.#commit.add(keys.recordKey(number, place), undefined);
   }
 
   #writeRun({ number, records, place, record, start, reopens, summary }: RunWrite): void {

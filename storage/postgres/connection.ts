@@ -17,7 +17,7 @@ export class Connection {
 
   constructor(
     private readonly leadership: Pick<Leadership, 'url' | 'epoch'>,
-    private readonly leader: { recoveryTimeoutMs(): number; onFailure(error: Error): void },
+    private readonly leader: { timeoutMs(): number; onFailure(error: Error): void },
     session?: Session,
   ) {
     if (session) this.#adopt(session);
@@ -44,11 +44,7 @@ export class Connection {
         try {
           signal.throwIfAborted();
           const session = this.#session ?? (await this.#connect());
-          return await session.ask<Row>(
-            statement,
-            values,
-            Math.max(SILENCE_TIMEOUT_MS, this.leader.recoveryTimeoutMs()),
-          );
+          return await session.ask<Row>(statement, values, Math.max(SILENCE_TIMEOUT_MS, this.leader.timeoutMs()));
         } catch (error) {
           signal.throwIfAborted();
           if (!(error instanceof Outage)) throw error;

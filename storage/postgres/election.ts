@@ -58,7 +58,7 @@ interface LeaderState {
   epoch: string | null;
   batch: string;
   beat: string;
-  /** A leader that has much to recover asks for more than `HEARTBEAT_TIMEOUT_MS`. */
+  /** A leader that has much to recover, or a huge batch to store, asks for more than `HEARTBEAT_TIMEOUT_MS`. */
   timeout_ms: string;
   connected: 't' | 'f';
 }

@@ -2,18 +2,23 @@ import { LogError, type Lead } from '../log.js';
 import type { Leadership } from './election.js';
 import { HeartbeatThread } from './heartbeat.js';
 import { Connection } from './connection.js';
-import { Outage, type Statement } from './session.js';
+import { Outage, SILENCE_TIMEOUT_MS, type Statement } from './session.js';
 
 const HEARTBEAT_MS = 500;
 /** For how long after it was asked for a confirmation counts as fresh. */
 const FRESH_MS = 250;
 const RELEASE_TIMEOUT_MS = 1000;
 
-// Carrying on a large log blocks the event loop, and then makes a few huge batches. If that passed for a freeze, the
+// Carrying on a large log blocks the event loop, and then makes many batches. If that passed for a freeze, the
 // coordinators would depose each other for ever. So a leader asks for a longer timeout, in proportion to how long it has been
 // recovering, which follows both the log's size and the machine's speed, and goes on asking for a while afterwards.
 const RECOVERY_TIMEOUT_FACTOR = 5;
 const MAX_RECOVERY_TIMEOUT_MS = 300_000;
+
+// While the server stores a batch it says nothing, and keeps the log's row locked against heartbeats. For a batch that one
+// huge record has taken far past its limit, a leader asks for a longer timeout first.
+const HUGE_BATCH_BYTES = 16 << 20;
+const SLOWEST_STORING_BYTES_PER_MS = 2000;
 
 /**
  * The fence. It is part of every statement of a leader, whose first three values are the log, its epoch, and the last
@@ -42,6 +47,7 @@ export class Leader implements Lead {
   readonly #thread: HeartbeatThread;
   readonly #electedAt = performance.now();
   #recoveredAt: number | undefined;
+  #storingTimeoutMs = 0;
   #onLost!: (error: Error) => void;
   #ended: Error | undefined;
   #released = false;
@@ -57,7 +63,7 @@ export class Leader implements Lead {
   ) {
     this.lost = new Promise((resolve) => (this.#onLost = resolve));
     const self = {
-      recoveryTimeoutMs: () => this.#recoveryTimeoutMs,
+      timeoutMs: () => this.#timeoutMs,
       onFailure: (error: Error) => void this.#lose(error),
     };
     this.#connections = {
@@ -96,6 +102,18 @@ export class Leader implements Lead {
     return rows;
   }
 
+  /** Calls `write`, and sees to it that the time which so many bytes take passes for neither an outage nor a freeze. */
+  async whileStoring(bytes: number, write: () => Promise<unknown>): Promise<unknown> {
+    if (bytes < HUGE_BATCH_BYTES) return write();
+    this.#storingTimeoutMs = SILENCE_TIMEOUT_MS + Math.round(bytes / SLOWEST_STORING_BYTES_PER_MS);
+    try {
+      await this.ask('control', HEARTBEAT, [this.#timeoutMs]);
+      return await write();
+    } finally {
+      this.#storingTimeoutMs = 0;
+    }
+  }
+
   /** Says that recovery is over, and that requests are taken. */
   async serve(): Promise<void> {
     this.#recoveredAt = performance.now();
@@ -111,6 +129,11 @@ export class Leader implements Lead {
     this.#released ||= await releasing.catch(() => false);
     clearTimeout(timer);
     this.#end(closed);
+  }
+
+  /** What it asks of standbys, and allows the server, if that is more than they have by default. */
+  get #timeoutMs(): number {
+    return Math.max(this.#recoveryTimeoutMs, this.#storingTimeoutMs);
   }
 
   get #recoveryTimeoutMs(): number {
@@ -136,7 +159,7 @@ export class Leader implements Lead {
   #beatSoon(): void {
     if (this.#ended) return;
     const beat = async () => {
-      await this.ask('control', HEARTBEAT, [this.#recoveryTimeoutMs]);
+      await this.ask('control', HEARTBEAT, [this.#timeoutMs]);
       this.#thread.noteBeat();
       this.#beatSoon();
     };

@@ -1,13 +1,16 @@
-import type { Client, DatabaseError } from 'pg';
+import type { Client, DatabaseError, QueryConfig } from 'pg';
 import { LogError } from '../log.js';
 import { announcedPidOf, clientFor, progressOf } from './driver.js';
 import { isSharedWithOthers } from './pooler.js';
 
 /** With a name, a statement is parsed and planned once in each session. */
-export type Statement = string | { name: string; text: string };
+export type Statement = string | { name?: string; text: string; types?: QueryConfig['types'] };
 
 /** How long the server may be silent while we wait for it. */
 export const SILENCE_TIMEOUT_MS = 8000;
+/** What the system has taken to send is out of our sight, and on a slow link it is still on its way long after. */
+const SLOWEST_LINK_BYTES_PER_MS = 64;
+const MAX_UNSEEN_BYTES = 8 << 20;
 /** Silence is counted in ticks, and not read off a clock, so that a blocked event loop is not blamed on the server. */
 export const TICK_MS = 500;
 
@@ -52,7 +55,7 @@ export class Outage extends LogError {
   }
 }
 
-/** One connection, which takes one statement at a time. Every column comes as text. Its errors never hold the password. */
+/** One connection, which takes one statement at a time. Columns come as text. Its errors never hold the password. */
 export class Session {
   /** Resolves when the connection has ended, for any reason. */
   readonly ended: Promise<void>;
@@ -131,7 +134,9 @@ export class Session {
 
   async ask<Row>(statement: Statement, values: unknown[] = [], timeoutMs = SILENCE_TIMEOUT_MS): Promise<Row[]> {
     const query = typeof statement === 'string' ? { text: statement } : statement;
-    return (await this.#watch(this.client.query({ ...query, values }), timeoutMs)).rows as Row[];
+    const bytes = values.reduce((sum: number, value) => sum + (Buffer.isBuffer(value) ? value.length : 0), 0);
+    const sendingMs = Math.floor(Math.min(bytes, MAX_UNSEEN_BYTES) / SLOWEST_LINK_BYTES_PER_MS / 1000) * 1000;
+    return (await this.#watch(this.client.query({ ...query, values }), timeoutMs + sendingMs)).rows as Row[];
   }
 
   /** At once, also if the server is silent. A statement that is under way fails. */

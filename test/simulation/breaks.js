@@ -60,6 +60,13 @@ export const BREAKS = [
     'if (false)',
   ],
   ['forget a run that outlasts the sweep', 'src/store/store.ts', 'if (number < head.swept)', 'if (false)'],
+  [
+    'cut a batch inside a decision',
+    'src/store/store.ts',
+    'if (place === records) head.openRecords++;',
+    'if (place === records) head.openRecords++;\n    this.#commit.boundary();',
+  ],
+  ['leave the remains of a large run', 'src/engine/retention/retention.ts', 'if (store.removeRemains())', 'if (false)'],
   ['take a deleted run for a damaged one', 'src/engine/read-run.ts', 'records.length === 0 &&', 'false &&'],
   ['no gate', 'src/core/decide-step.ts', 'const gate = closedGate(step);', 'const gate = undefined;'],
   [

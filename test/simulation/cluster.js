@@ -102,7 +102,9 @@ export class Cluster {
       const decided = ({ state }) => this.#checkInvariants(state);
       const beforeResume = ({ coordinator }) => coordinator.subscribe({ decided });
       const options = { catalog, log, clock, epoch, onFailure, warn, beforeResume, ...this.world.background };
-      member.running = await openRuntime(backend, options);
+      // With these, ordinary runs have their batches cut, and are deleted in pieces.
+      const storeLimits = this.world.seed % 5 < 2 ? { bytes: 1500, changes: 12, deletions: 4 } : undefined;
+      member.running = await openRuntime(backend, { ...options, storeLimits });
     } catch (error) {
       onFailure(error);
     }

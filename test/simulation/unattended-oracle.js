@@ -5,6 +5,8 @@
 export class UnattendedOracle {
   /** For each run that is on the disk, by its number: the keys of its records, and when it last ended. */
   #stored = new Map();
+  /** The records that are left of deleted runs. */
+  #remains = new Set();
   #schedules;
 
   constructor(world, schedules, retention) {
@@ -31,6 +33,7 @@ export class UnattendedOracle {
       if (key[0] !== 'r') continue;
       const number = key.slice(1, 10);
       if (value !== undefined) this.#record(number, key, JSON.parse(value));
+      else if (this.#remains.delete(key)) this.#count('records deleted later');
       else if (this.#stored.get(number).keys.delete(key)) doomed.add(number);
     }
     for (const number of doomed) this.#delete(number, changes);
@@ -73,7 +76,10 @@ export class UnattendedOracle {
       run,
       'it was deleted too soon',
     );
-    this.#check(keys.size === 0 && removes(`s${number}`) && removes(`i"${run.id}"`), run, 'it was deleted in part');
+    const waysIn = [`r${number}000000`, `s${number}`, `i"${run.id}"`];
+    this.#check(waysIn.every(removes), run, 'it was deleted in part, and could still be found');
+    this.#check(keys.size === 0 || this.#remains.size === 0, run, 'its deletion began before the last was over');
+    for (const key of keys) this.#remains.add(key);
     run.deleted = true;
     this.#stored.delete(number);
     this.#count('deletions');
@@ -105,6 +111,7 @@ export class UnattendedOracle {
       const lacking = ticks.find((tick) => tick > since && !runs.some((run) => run.tick === tick));
       if (lacking && !isHeldUp) return `${name} to start a run at ${new Date(lacking).toISOString()}`;
     }
+    if (this.#remains.size > 0) return `the record ${[...this.#remains][0]} of a deleted run to go`;
     const stored = [...this.#stored.values()];
     const orphan = stored.find(({ parent, run }) => parent?.deleted && run.endedAt);
     if (orphan) return `the child ${orphan.run.id} to be deleted`;

@@ -9,7 +9,7 @@ import type { Layout } from '../../plan/layout.js';
 import type { Definition } from '../../plan/workflow.js';
 import { decodeRecords, FACTS } from '../../store/facts-codec.js';
 import type { StoredSummary } from '../../store/records.js';
-import type { RunStart, RunWrite } from '../../store/store.js';
+import { BYTES_PER_DELETION, type RunStart, type RunWrite } from '../../store/store.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { Plans } from '../plans.js';
 import type { Run } from '../run.js';
@@ -42,6 +42,8 @@ export class CachedRun implements Run {
   /** Present if other runs can hold it up. */
   lockClient: LockClient<CachedRun> | undefined;
   readonly #layout: Layout;
+  /** The length of its records together, leaving out what later rounds have changed in them. */
+  #length: number;
   #state: RunState | undefined;
   /** Its records, for as long as it may need them to sleep or to wake. */
   #texts: string[] | undefined;
@@ -62,6 +64,7 @@ export class CachedRun implements Run {
     this.definition = plans.definitionOf(started);
     this.parent = started.parent?.number;
     this.records = records.length;
+    this.#length = records.reduce((sum, { length }) => sum + length, 0);
     this.endedAs = state?.ended ? endingOf(state) : undefined;
     this.#layout = present(plans.known(started.plan), 'the plan of a run');
     this.#texts = records;
@@ -116,9 +119,13 @@ export class CachedRun implements Run {
     const place = round?.place ?? records;
     const record = FACTS.encode(round?.facts ?? facts);
     if (this.#texts) this.#texts[place] = record;
-    if (place === records) this.records++;
+    if (place === records) {
+      this.records++;
+      this.#length += record.length;
+    }
     this.endedAs = state.ended ? endingOf(state) : undefined;
     const summary = state.ended ? summaryOf(state, facts, this.records) : undefined;
+    if (summary && this.#length > BYTES_PER_DELETION) summary.bytes = this.#length;
     return { number, records, place, record, start, reopens, summary };
   }
 

@@ -10,7 +10,7 @@ import { AmendsError, assertNever, present } from '../../errors.js';
 import type { Catalog, Listed } from '../../plan/catalog.js';
 import type { Definition } from '../../plan/workflow.js';
 import type { MigrateOptions } from '../../store/migrate.js';
-import { Store, type RunStart } from '../../store/store.js';
+import { Store, type RunStart, type StoreLimits } from '../../store/store.js';
 import type { Load, Transport } from '../../transport/transport.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { Attempt, Change, Observer } from '../observer.js';
@@ -37,6 +37,7 @@ export interface CoordinatorOptions {
   epoch: string;
   warn: (message: string) => void;
   upgrade?: MigrateOptions;
+  storeLimits?: StoreLimits;
   /** Called when the first run becomes unfinished, and when the last ends. */
   onBusy?(busy: boolean): void;
   /** The log has failed, and the coordinator does nothing more. */
@@ -98,6 +99,7 @@ export class Coordinator {
   static async recover(options: CoordinatorOptions): Promise<{ coordinator: Coordinator; store: Store; plans: Plans }> {
     const store = await Store.open(options.log, options.epoch, {
       ...options.upgrade,
+      limits: options.storeLimits,
       defer: (callback) => options.clock.defer(callback),
       onWrite: () => coordinator.#feed.timeWrite(),
       onFailure: (error) => coordinator.#onFailure(error),

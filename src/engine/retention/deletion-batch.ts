@@ -1,9 +1,7 @@
 import type { StoredSummary } from '../../store/records.js';
-import type { Reminder, Store } from '../../store/store.js';
+import { deletionsFor, type Reminder, type Store } from '../../store/store.js';
 import type { EngineContext } from '../context.js';
 
-/** How many keys a batch deletes, unless one run alone has more. Live work waits for the batch that it shares. */
-const KEYS_PER_BATCH = 500;
 const REMINDERS_PER_BATCH = 100;
 /** How many summaries are read at once, which in a log across a network share a round trip. */
 const READ_AHEAD_RUNS = 100;
@@ -75,7 +73,7 @@ export class DeletionBatch {
   }
 
   get #isFull(): boolean {
-    return this.#keys >= KEYS_PER_BATCH;
+    return this.#keys >= this.engine.store.limits.deletions;
   }
 
   async #follow(reminder: Reminder): Promise<void> {
@@ -113,13 +111,14 @@ export class DeletionBatch {
       this.#write(1, () => this.#justEnded.has(number) && store.addReminder({ number, time: this.#now }));
       return;
     }
-    const { records, parent } = found;
+    const { parent } = found;
     const inUse = await this.#lastUse(found);
     if (inUse > this.#cutoff) this.#remind(number, inUse);
     else if (parent !== undefined && (await this.#look(parent))) this.#remind(number, this.#now);
     else {
       this.#removed.add(number);
-      this.#write(records + 2, () => this.remove(number, found));
+      // One that leaves remains fills the batch, so there are never those of two.
+      this.#write(deletionsFor(found), () => this.remove(number, found));
     }
   }
 

@@ -37,6 +37,8 @@ export class Retention {
   async #work(): Promise<number> {
     const { engine, retentionMs } = this;
     const { coordinator, store } = engine;
+    // Nothing can reach these, so nobody has to be kept away.
+    if (store.removeRemains()) return store.synced().then(() => PAUSE_MS);
     if (await coordinator.deleteEnded((remove) => new DeletionBatch(engine, retentionMs, remove).run()))
       return PAUSE_MS;
     await reclaim(store, () => coordinator.closedBy !== undefined);

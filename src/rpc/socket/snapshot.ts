@@ -2,8 +2,8 @@
 
 import type { Socket } from 'node:net';
 import { pipeline } from 'node:stream/promises';
-import { linesOf } from '../../../storage/lines.js';
-import type { Entry, Snapshot } from '../../../storage/log.js';
+import type { Snapshot } from '../../../storage/log.js';
+import { isPage, lineOfPage, linesOf, pageIn } from '../../../storage/page-lines.js';
 import { AmendsError, errorNames, messageOf } from '../../errors.js';
 
 export const SNAPSHOT_REQUEST = 'snapshot';
@@ -17,7 +17,7 @@ export async function sendSnapshot(snapshot: Snapshot, socket: Socket): Promise<
   async function* lines() {
     const ending: Ending = {};
     try {
-      for await (const page of snapshot) yield `${JSON.stringify(page)}\n`;
+      for await (const page of snapshot) yield* lineOfPage(page);
     } catch (error) {
       ending.error = { name: (error as Error).name, message: messageOf(error) };
     }
@@ -32,9 +32,8 @@ export async function* receiveSnapshot(socket: Socket, dataDir: string): Snapsho
   try {
     socket.write(`${SNAPSHOT_REQUEST}\n`);
     for await (const line of linesOf(socket)) {
-      const parsed = JSON.parse(line) as Entry[] | Ending;
-      if (Array.isArray(parsed)) yield parsed;
-      else ending = parsed;
+      if (isPage(line)) yield pageIn(line);
+      else ending = JSON.parse(line.toString()) as Ending;
     }
   } catch {
     // A connection that breaks is one that ends without its last line.

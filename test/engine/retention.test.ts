@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { openEngine, sequence } from 'amends';
+import { defineWorkflow, openEngine, sequence } from 'amends';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { z } from 'zod';
 import { TaskInbox } from '../../src/engine/coordinator/task-inbox.js';
 import { openIdle } from '../../src/runtime/open-engine.js';
 import { DAY, HOUR, MINUTE } from '../../src/time/duration.js';
@@ -215,6 +216,61 @@ test('batches are small, and with nothing to delete a sweep reads next to nothin
   await rig.pass(retention);
   expect(await rig.ids()).toEqual(['waiting']);
   expect(Math.max(...write.mock.calls.map(([changes]) => changes.length))).toBeLessThan(520);
+});
+
+describe.each([
+  ['many records', 1200, 0, 510],
+  ['large records', 40, 1 << 20, 25],
+])('a run of %s', (_what, items, length, mostKeys) => {
+  const workflow = defineWorkflow({
+    name: 'large',
+    input: z.number(),
+    plan: (step) =>
+      step.each('items', {
+        over: ({ input }) => many(input),
+        plan: () => step.compensatable('item', { run: () => 'x'.repeat(length), compensate() {} }),
+      }),
+  });
+
+  async function ended() {
+    const rig = virtualEngine(START, [workflow]);
+    await rig.open({ retention });
+    await rig.settle((await rig.start(workflow, items, { id: 'large' })).result());
+    return rig;
+  }
+
+  test('is deleted in pieces', async () => {
+    const rig = await ended();
+    expect(await rig.settle(rig.engine.list())).toEqual([expect.not.objectContaining({ bytes: expect.anything() })]);
+    const write = vi.spyOn(rig.log, 'write');
+    await rig.pass(retention + SOON);
+    expect(await rig.keys('eirsu')).toEqual([]);
+    expect(Math.max(...write.mock.calls.map(([changes]) => changes.length))).toBeLessThan(mostKeys);
+  });
+
+  test.each([1, 2])('is gone for all purposes after a crash %i batches into its deletion', async (batches) => {
+    const rig = await ended();
+    const write = rig.log.write.bind(rig.log);
+    let writes = 0;
+    rig.log.write = (changes) => (++writes > batches ? Promise.reject(new Error('Crashed.')) : write(changes));
+    await rig.pass(retention + SOON);
+    rig.log.write = write;
+
+    await rig.open();
+    expect(await rig.keys('r')).not.toEqual([]);
+    expect(await rig.ids()).toEqual([]);
+    for (const method of ['history', 'result', 'undo']) {
+      await expect(rig.on('large', (run) => run[method]())).rejects.toMatchObject(gone);
+    }
+    await rig.settle((await rig.start(workflow, 1, { id: 'large' })).result());
+    await rig.close();
+
+    await rig.open({ retention });
+    await rig.pass(SOON);
+    expect(await rig.ids()).toEqual(['large']);
+    expect((await rig.keys('r')).filter((key) => key.startsWith(`r${digits(1)}`))).toEqual([]);
+    expect(rig.warnings).toEqual([]);
+  });
 });
 
 test('the disk space comes back', async () => {

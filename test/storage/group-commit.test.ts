@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { GroupCommit } from '../../storage/group-commit.js';
 
 /** Over a log whose writes end when the test says so. */
-function groupCommit() {
+function groupCommit(options = {}) {
   const [writes, heard] = [[], []];
   const write = (changes) =>
     new Promise((finish, fail) => writes.push({ keys: changes.map(([key]) => key).join(''), finish, fail }));
@@ -13,11 +13,13 @@ function groupCommit() {
       defer: queueMicrotask,
       beforeWrite: () => undefined,
       onFailure: ({ message }) => heard.push(`failure: ${message}`),
+      ...options,
     },
   );
   const wait = (name) => commit.afterSync((error) => heard.push(error ? `${name}: ${error.message}` : name));
-  const add = (key) => {
-    commit.add(key, '');
+  const add = (key, value = '') => {
+    commit.boundary();
+    commit.add(key, value);
     wait(key);
   };
   return { commit, writes, heard, add, wait, batches: () => writes.map(({ keys }) => keys) };
@@ -78,4 +80,31 @@ test('a write that ends after a failure is not acknowledged', async () => {
   writes[0].finish();
   await settle();
   expect(heard).toEqual(['failure: broken', 'a: broken']);
+});
+
+test('a full batch is cut at a boundary and nowhere else, by its bytes and not its characters', async () => {
+  const { commit, writes, heard, add, wait, batches } = groupCommit({ limits: { bytes: 100, changes: 4 } });
+  add('a', 'x'.repeat(40));
+  add('b', '€'.repeat(20));
+  add('c', 'x'.repeat(500));
+  commit.add('C', 'x'.repeat(500));
+  commit.boundary();
+  wait('reader');
+  for (const key of 'defgh') add(key);
+  for (const expected of ['a b', 'c reader', 'd e f g', 'h']) {
+    await settle();
+    writes.at(-1).finish();
+    await settle();
+    expect(heard.splice(0).join(' ')).toBe(expected);
+  }
+  expect(batches()).toEqual(['ab', 'cC', 'defg', 'h']);
+});
+
+test('a failure reaches all who wait behind a cut, in order, and their batches are not written', async () => {
+  const { writes, heard, add, batches } = groupCommit({ limits: { bytes: 100, changes: 1 } });
+  for (const key of 'abc') add(key);
+  await settle();
+  writes[0].fail(new Error('full'));
+  await settle();
+  expect([batches(), heard]).toEqual([['a'], ['failure: full', 'a: full', 'b: full', 'c: full']]);
 });

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { LevelLog } from '../../storage/level-log.js';
 import { EVERYTHING, PAGE_BYTES } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
+import { pagesOf } from '../../storage/pages.js';
 import { PostgresLog } from '../../storage/postgres/postgres-log.js';
 import { tempFolder } from '../support/engines.js';
 import { describeWithPostgres, startPostgres } from '../support/postgres.js';
@@ -33,6 +34,11 @@ describeWithPostgres('PostgresLog', () => {
     const address = { url: server.url.replace(/postgres$/, 'awkward'), name: `log${++logs}` };
     return () => PostgresLog.open(address);
   });
+  describe('in a database of UTF-8', () =>
+    conformance(() => {
+      const address = { url: server.url, name: `log${++logs}` };
+      return () => PostgresLog.open(address);
+    }));
 });
 
 /** `place` makes a place for a log, and returns how to open it. */
@@ -94,6 +100,33 @@ function conformance(place) {
     await log.write([]);
     expect((await log.get(key)) === value).toBe(true);
     expect(await log.scan({ gte: 'r', lt: 's' })).toHaveLength(20_000);
+  });
+
+  test.each([
+    ['large values', 12, 'x'.repeat(PAGE_BYTES * 0.3), 4],
+    ['characters of three bytes', 12, '€'.repeat(PAGE_BYTES * 0.1), 4],
+    ['values that fill a page only with their checksums', 1200, 'x'.repeat(1100), 960],
+    ['empty values', 2000, '', 1000],
+  ])('gives a whole range in bounded pages, with %s', async (_what, count, value, mostInPage) => {
+    const keys = Array.from({ length: count }, (_, n) => `m${10_000 + n}`);
+    const log = await filled({ a: 'before', ...Object.fromEntries(keys.map((key) => [key, value])), z: 'after' });
+    const pages = [];
+    for await (const page of pagesOf(log, { gte: 'm', lt: 'n' })) pages.push(page);
+    expect(pages.flat().map(([key, found]) => found === value && key)).toEqual(keys);
+    expect(Math.max(...pages.map(({ length }) => length))).toBeLessThanOrEqual(mostInPage);
+  });
+
+  test('answers many large reads at once, and none sees a write that comes after them', async () => {
+    // The last two are cut into pieces on their way, in the middle of a character.
+    const values = [...'abcdefgh'].map((key, index) => [key, `${key}€`.padEnd(index < 6 ? 1 << 19 : 3 << 20, '€')]);
+    const log = await filled(Object.fromEntries(values));
+    const inSnapshot = [];
+    for await (const page of log.snapshot()) inSnapshot.push(...page);
+    const reading = Promise.all([...'abcdefghi'].map((key) => log.scan({ gte: key, lt: `${key}z` })));
+    await log.write(values.map(([key]) => [key, 'new']));
+    for (const entries of [(await reading).flat(), inSnapshot]) {
+      expect(entries.map(([key, value], index) => value === values[index][1] && key).join('')).toBe('abcdefgh');
+    }
   });
 
   test('a scan does not see a write that comes after it', async () => {

@@ -235,6 +235,52 @@ describeWithPostgres('a log in PostgreSQL', () => {
     },
   );
 
+  test.concurrent('a batch that is long on its way is no outage', patience, async (context) => {
+    const { open, relay } = place(context);
+    const link = await relay();
+    const leader = await open({ url: link.url });
+    // The link takes the whole batch at once, so the leader sees nothing move, and passes it on at 100 kB a second.
+    let [slow, dueMs] = [undefined, 0];
+    link.onSend = (chunk, connection) => {
+      if (chunk.includes('slowly')) slow ??= connection;
+      if (connection !== slow || dueMs >= 10_000) return chunk;
+      setTimeout(() => connection.server.write(chunk), (dueMs += chunk.length / 100));
+      return Buffer.alloc(0);
+    };
+    const value = 'slowly'.padEnd(1_000_000 - 100, '.');
+    await leader.write([['a', value]]);
+    context.expect(dueMs).toBeGreaterThan(9000);
+    context.expect((await leader.get('a')) === value).toBe(true);
+  });
+
+  test.concurrent('a huge batch that is long in storing is neither an outage nor a freeze', patience, async (context) => {
+    const { open, standBy } = place(context);
+    const url = await shared.newDatabase();
+    const leader = await open({ url });
+    await shared.query(
+      `create function dawdle() returns trigger language plpgsql as $$ begin perform pg_sleep(9); return null; end $$;
+       create trigger dawdles after insert on amends_entries for each row execute function dawdle()`,
+      url,
+    );
+    const standby = await standBy({ url });
+    await leader.write([['a', 'x'.repeat(32 << 20)]]);
+    await leader.lead.confirm();
+    context.expect(standby.isLeading).toBe(false);
+  });
+
+  test.concurrent('values come back as text, in answers of bounded size', async (context) => {
+    const { open, relay } = place(context);
+    const link = await relay();
+    const log = await open({ url: link.url });
+    const keys = [...'abcdefghijklmnop'];
+    await log.write(keys.map((key) => [key, key.repeat(1 << 20)]));
+    const answers = [];
+    link.onSend = (chunk) => void (chunk.includes('read asc') && answers.push(0));
+    link.onReceive = (chunk) => answers.length > 0 && (answers[answers.length - 1] += chunk.length);
+    await Promise.all(keys.map((key) => log.get(key)));
+    context.expect(answers.map((bytes) => Math.round(bytes / (1 << 20))).filter(Boolean)).toEqual([4, 4, 4, 4]);
+  });
+
   test.concurrent('a leader stops if the database has gone back in time', async (context) => {
     const { open, name } = place(context);
     const leader = await open();

@@ -9,6 +9,8 @@ export async function startRelay(url) {
     url: '',
     /** Called with each chunk that a client sends. It may return the part to pass on, and change the link. */
     onSend: undefined,
+    /** Called with each chunk that the server sends. */
+    onReceive: undefined,
     /** Nothing passes, and nobody is told. */
     silent: false,
     /** Ends every connection at the server, and with `both` at the client too. */
@@ -29,6 +31,7 @@ export async function startRelay(url) {
     const link = { client, server, deaf: false };
     links.add(link);
     client.on('data', (chunk) => relay.silent || server.write(relay.onSend?.(chunk, link) ?? chunk));
+    server.on('data', (chunk) => relay.onReceive?.(chunk));
     server.on('data', (chunk) => (link.deaf ? client.destroy() : relay.silent || client.write(chunk)));
     client.on('close', () => relay.silent || server.destroy()).on('error', () => {});
     server.on('close', () => client.destroy()).on('error', () => {});

@@ -1,7 +1,8 @@
-import { expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { recordKey } from '../../src/store/keys.js';
 import { FACTS } from '../../src/store/facts-codec.js';
 import { Store } from '../../src/store/store.js';
-import { FORMAT_VERSION } from '../../storage/log.js';
+import { bytesIn, FORMAT_VERSION, PAGE_BYTES } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
 
 const open = (log, id = 'first') => Store.open(log, id, { defer: queueMicrotask, onFailure: () => undefined });
@@ -63,11 +64,90 @@ test('recovery gives every unfinished run, oldest first, over many pages', async
   );
 });
 
-test('recovery does not read the ended runs', async () => {
-  const { log } = await filled(1000, (number) => number % 500 !== 1);
+test.each([500, 2])('recovery does not read the ended runs, with one in %i unfinished', async (every) => {
+  const { log } = await filled(2 * every, (number) => number % every !== 1);
   const scan = vi.spyOn(log, 'scan');
   expect(await recover(log)).toHaveLength(2);
   expect(scan.mock.settledResults.flatMap(({ value }) => value)).toHaveLength(6);
+});
+
+const large = (text) => text.padEnd(0.4 * PAGE_BYTES, '.');
+const brief = (records) => records.map((record) => record.replace(/\.+$/, ''));
+
+test('large records are written in batches of 4 MiB, after any of which the log opens', async () => {
+  const { log, store, runs } = await filled(3);
+  const write = log.write.bind(log);
+  const landed = [];
+  log.write = async (changes) => {
+    await write(changes);
+    const records = (await recover(log)).flatMap((run) => run.records).length;
+    landed.push({ records, mebibytes: Math.floor(changes.reduce((sum, change) => sum + bytesIn(change), 0) / 2 ** 20) });
+  };
+  for (let count = 0; count < 25; count++) add(store, runs[count % 3], large('record'));
+  await store.synced();
+  expect(landed).toEqual([
+    { records: 16, mebibytes: 4 },
+    { records: 26, mebibytes: 4 },
+    { records: 31, mebibytes: 2 },
+  ]);
+});
+
+describe('a run of many pages', () => {
+  const texts = [...'abcdefghij'];
+
+  /** `meanwhile` is called once, after a page from the middle of the run has been read. */
+  async function largeRun(meanwhile = async (_store, _run) => {}) {
+    const { log, store, runs } = await filled(1);
+    for (const text of texts) add(store, runs[0], large(text));
+    await store.synced();
+    const scan = log.scan.bind(log);
+    const pages = [];
+    log.scan = async (range) => {
+      const page = await scan(range);
+      pages.push(page.reduce((sum, entry) => sum + bytesIn(entry), 0));
+      if (page.some(([, value]) => value === large('d'))) await meanwhile(store, runs[0]);
+      return page;
+    };
+    return { log, store, pages };
+  }
+
+  test('is read and recovered a page at a time', async () => {
+    const { log, store, pages } = await largeRun();
+    const expected = ['start 1', 'more 1', ...texts];
+    expect(brief(await store.records(1))).toEqual(expected);
+    expect(brief((await recover(log))[0].records)).toEqual(expected);
+    expect(Math.max(...pages)).toBeLessThan(1.4 * PAGE_BYTES);
+  });
+
+  test('is read as of one moment, though a record is replaced behind the reader', async () => {
+    const { store } = await largeRun(async (store, run) => {
+      store.append({ run: { ...run, place: 1, record: 'next round' } });
+      add(store, run, 'its answer');
+      await store.synced();
+    });
+    expect(brief(await store.records(1))).toEqual(['start 1', 'next round', ...texts, 'its answer']);
+  });
+
+  test.each([
+    ['whole', undefined],
+    ['in part', 1e9],
+  ])('has no records if it is deleted %s behind the reader', async (_how, bytes) => {
+    const { store } = await largeRun(async (store, run) => {
+      const summary = { ...summaryOf(1), records: run.records + 1, bytes };
+      add(store, run, 'end', { summary });
+      store.remove(1, summary);
+      store.sweepTo(2);
+      store.removeRemains();
+      await store.synced();
+    });
+    expect(await store.records(1)).toHaveLength(0);
+  });
+
+  test('is damaged if it has a gap', async () => {
+    const { log, store } = await largeRun();
+    await log.write([[recordKey(1, 8), undefined]]);
+    await expect(store.records(1)).rejects.toMatchObject({ name: 'LogDamagedError' });
+  });
 });
 
 test('summaries come newest first, and a reopened run is unfinished again', async () => {

@@ -1,5 +1,6 @@
 import type { HistoryEntry } from '../api/types.js';
 import type { RunView, Service } from '../rpc/service.js';
+import { decodeView } from '../rpc/answers.js';
 
 const settling: readonly HistoryEntry['type'][] = ['committed', 'aborted', 'undone', 'stuck'];
 
@@ -21,7 +22,7 @@ export class RunWatch {
   async settled(service: Service): Promise<RunView> {
     for (;;) {
       const woken = new Promise<void>((resolve) => (this.wake = resolve));
-      const run = await service.view(this.id);
+      const run = decodeView(await service.view(this.id));
       if (run.result || run.status === 'stuck') return run;
       // A run that was already waiting adds nothing to its history, and would seem to hang.
       if (run.status === 'waiting' && run.reason !== undefined) this.onWaiting(`The run is waiting. ${run.reason}`);

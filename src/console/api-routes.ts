@@ -4,6 +4,7 @@ import { checkId } from '../api/options.js';
 import { runStatuses } from '../core/status.js';
 import { revive } from './json/revive.js';
 import { traceOfRequest } from '../observability/trace.js';
+import { decodeReport } from '../rpc/answers.js';
 import type { EventStreams } from './events.js';
 import { json, route, type Call, type Route } from './route.js';
 import * as answers from './schemas.js';
@@ -83,7 +84,7 @@ export function apiRoutes(streams: EventStreams): Route[] {
       summary: 'Read a run: its status, input, result and history.',
       answer: { status: 200, schema: answers.report },
       problems: [404],
-      handle: async ({ service, id }) => json(await service.queries.report(id)),
+      handle: async ({ service, id }) => json(decodeReport(await service.queries.report(id))),
     }),
     route({
       method: 'POST',

@@ -4,18 +4,22 @@ import { findNode, nameOf, nodeAt, type RunState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
 import { childIdOf } from '../core/task.js';
 import { assertNever } from '../errors.js';
-import { decode } from '../values/encoding.js';
+import { decode, encode, type Encoded } from '../values/encoding.js';
 import { withoutGaps } from '../values/without-gaps.js';
 
+type Show = (value: Encoded) => unknown;
 type Attempt = { handler?: Handler; attempt?: number };
 
 /** A late answer to an older task of a step is told without its attempt. */
 const TASKS_REMEMBERED = 100;
 
-/** Retells one run's facts for people: with names in place of numbers, and values decoded. */
+/** Retells one run's facts for people, with names in place of numbers. */
 export class HistoryBuilder {
   /** By node, and by node and task. */
   readonly #attempts = new Map<number | string, Attempt>();
+
+  /** `show` gives what an entry holds of a value. */
+  constructor(private readonly show: Show = decode) {}
 
   tell(run: RunState, facts: readonly Fact[]): HistoryEntry[] {
     return facts.flatMap((fact) => {
@@ -67,23 +71,23 @@ export class HistoryBuilder {
       case 'claimed':
         return { type: fact.type, ...this.#attempts.get(fact.node) };
       case 'answered':
-        return { ...told(fact.outcome), ...this.#attempts.get(fact.node) };
+        return { ...told(fact.outcome, this.show), ...this.#attempts.get(fact.node) };
       case 'late':
-        return { ...told(fact.outcome), ...this.#attempts.get(`${fact.node}-${fact.task}`), late: true };
+        return { ...told(fact.outcome, this.show), ...this.#attempts.get(`${fact.node}-${fact.task}`), late: true };
       case 'woke': {
         const step = nodeAt(run, fact.node);
-        return told({ type: 'succeeded', output: step.isStep ? step.output : undefined });
+        return told({ type: 'succeeded', output: step.isStep ? step.output : undefined }, this.show);
       }
       case 'signalled':
-        return { type: 'signalled', step: fact.name, output: decode(fact.payload) };
+        return { type: 'signalled', step: fact.name, output: this.show(fact.payload) };
       case 'resolved':
-        return { ...told(fact.outcome), type: 'resolved' };
+        return { ...told(fact.outcome, this.show), type: 'resolved' };
       case 'expanded':
-        return { type: 'decided', output: fact.items.length };
+        return { type: 'decided', output: this.show(encode(fact.items.length)) };
       case 'admitted': {
         const { parent, plan } = nodeAt(run, fact.node);
         return parent?.kind === 'choose'
-          ? { type: 'decided', step: nameOf(parent), output: parent.plan.keys?.[plan.place] }
+          ? { type: 'decided', step: nameOf(parent), output: this.show(encode(parent.plan.keys?.[plan.place])) }
           : undefined;
       }
       case 'window':
@@ -97,11 +101,11 @@ export class HistoryBuilder {
   }
 }
 
-function told(outcome: Outcome): Omit<HistoryEntry, 'at'> {
+function told(outcome: Outcome, show: Show): Omit<HistoryEntry, 'at'> {
   if (!isEffect(outcome)) {
     return { type: outcome.type, error: outcome.type === 'skipped' ? undefined : structuredClone(outcome.error) };
   }
-  const output = outcome.output === undefined ? undefined : decode(outcome.output);
+  const output = outcome.output === undefined ? undefined : show(outcome.output);
   if (outcome.type === 'succeeded') return { type: 'succeeded', output, ensures: outcome.ensured };
   // Only `ensures` turns down an output that can be stored.
   const ensures = outcome.output === undefined ? undefined : false;

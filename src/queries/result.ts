@@ -3,22 +3,25 @@ import { keptSteps, outputOf } from '../core/outputs.js';
 import { isInDoubt, nameOf, type RunState } from '../core/state.js';
 import { statusOf } from '../core/status.js';
 import { present } from '../errors.js';
-import { unpack } from '../values/encoding.js';
+import { stored, type Stored } from '../rpc/stored.js';
 
-export function resultOf(run: RunState): RunResult | undefined {
-  if (!run.ended || !run.ending) return undefined;
+export function resultOf(run: RunState): Stored<RunResult> | undefined {
+  return run.ended && run.ending ? stored(resultOfEnded(run, run.ending)) : undefined;
+}
+
+function resultOfEnded(run: RunState, ending: NonNullable<RunState['ending']>): RunResult {
   const startedAt = new Date(run.started.at);
-  const endedAt = new Date(run.ending.at);
+  const endedAt = new Date(ending.at);
   if (run.commitDecision === 'undo') return { status: 'undone', startedAt, endedAt };
   if (run.commitDecision === 'abort') {
     return { status: 'aborted', error: structuredClone(present(run.error, 'the error of a run')), startedAt, endedAt };
   }
-  const kept = Object.fromEntries(keptSteps(run).map((step) => [nameOf(step), unpack(outputOf(step))]));
+  const kept = Object.fromEntries(keptSteps(run).map((step) => [nameOf(step), outputOf(step)]));
   return {
     status: 'committed',
-    output: unpack(outputOf(run.root)),
+    output: outputOf(run.root),
     kept,
-    value: run.ending.value ?? 1,
+    value: ending.value ?? 1,
     startedAt,
     endedAt,
   };

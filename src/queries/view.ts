@@ -5,35 +5,37 @@ import { childIdOf } from '../core/task.js';
 import { ROLES } from '../plan/kinds.js';
 import type { AttemptView, NodeView } from '../rpc/node-view.js';
 import type { RunView } from '../rpc/service.js';
-import { decode } from '../values/encoding.js';
+import type { RunReport } from '../rpc/queries.js';
+import { asItIs, opened, stored, type Stored } from '../rpc/stored.js';
 import { withoutGaps } from '../values/without-gaps.js';
 import { HistoryBuilder } from './history.js';
 import type { LoadedRun } from './load-run.js';
 import { resultOf } from './result.js';
 
 /** All there is to know about a run, as a tree of its nodes. */
-export function viewOf(loaded: LoadedRun): RunView {
+export function viewOf(loaded: LoadedRun): Stored<RunView> {
   const { state: run, facts, progressOf } = loaded;
   const attempts = attemptsByNode(facts);
   const nodeView = (node: NodeState): NodeView => ({
     ...nodeViewOf(run, node, attempts.get(node.id) ?? [], progressOf),
     members: node.isStep ? [] : node.members.map(nodeView),
   });
-  return { ...reportOf(loaded), plan: nodeView(run.root) };
+  return stored({ ...opened(reportOf(loaded)), plan: nodeView(run.root) });
 }
 
 /** The same without the tree. */
-export function reportOf({ summary, state: run, facts }: LoadedRun): Omit<RunView, 'plan'> {
+export function reportOf({ summary, state: run, facts }: LoadedRun): Stored<RunReport> {
   const { input, parent } = run.started;
-  return {
+  const result = resultOf(run);
+  return stored<RunReport>({
     ...summary,
-    input: decode(input),
-    ...withoutGaps({ parent: parent && { id: parent.id, step: parent.step }, result: resultOf(run) }),
-    history: new HistoryBuilder().tell(run, facts),
-  };
+    input,
+    ...withoutGaps({ parent: parent && { id: parent.id, step: parent.step }, result: result && opened(result) }),
+    history: new HistoryBuilder(asItIs).tell(run, facts),
+  });
 }
 
-/** One node, without its members. */
+/** One node, without its members, and with its output as it is stored. */
 export function nodeViewOf(
   run: RunState,
   node: NodeState,
@@ -50,7 +52,7 @@ export function nodeViewOf(
     count,
     state: stateOf(node),
     reason: reasonOf(node),
-    output: step?.output === undefined ? undefined : decode(step.output),
+    output: step?.output,
     progress: step && progressOf(step),
     error: node.status === 'failed' || step?.stuck !== undefined ? node.error : undefined,
     attempts,

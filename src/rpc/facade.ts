@@ -9,6 +9,7 @@ import { currentTrace } from '../observability/trace.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 import { awaitRun, noteRunStart } from '../worker/run-waits.js';
 import type { Service } from './service.js';
+import { decodeHistory, decodeResult } from './answers.js';
 
 // A registered symbol, because a module can load a second copy of the package.
 const SERVICE = Symbol.for('amends.service');
@@ -87,7 +88,7 @@ class Handle<Output> implements Run<Output> {
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>> {
     ignoredOptions(options, ['signal'], 'result()', RESULT_HINTS).forEach(this.#warn);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason as Error);
-    return awaitRun(this.#service.result(this.id, options?.signal)) as Promise<RunResult<Output>>;
+    return awaitRun(this.#service.result(this.id, options?.signal).then(decodeResult)) as Promise<RunResult<Output>>;
   }
 
   status(options?: unknown): ReturnType<Run['status']> {
@@ -97,7 +98,7 @@ class Handle<Output> implements Run<Output> {
 
   async history(options?: unknown): Promise<HistoryEntry[]> {
     this.#takesNo(options, 'history()');
-    return (await this.#service.view(this.id)).history;
+    return decodeHistory(await this.#service.view(this.id));
   }
 
   cancel(options?: unknown): Promise<CancelResult> {

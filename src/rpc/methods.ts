@@ -1,11 +1,11 @@
 import { checkId, checkKeys } from '../api/options.js';
-import type { ListOptions } from '../api/types.js';
+import type { ListOptions, RunResult } from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import { checkTrace } from '../observability/trace.js';
-import { asDevalue, decode, type Encoded } from '../values/encoding.js';
-import { encodeGiven } from '../values/given.js';
-import { askQueries, isQuestion, queriesThrough, type Queries } from './queries.js';
+import { decode } from '../values/encoding.js';
+import { askQueries, isQuestion, queriesThrough, type Queries, type RunReport } from './queries.js';
 import type { Service, StartRequest } from './service.js';
+import { mapReport, mapResult, mapView, type MapValue } from './answers.js';
 
 /** The service as it travels, where all the queries are one method, which released clients know as `survey`. */
 interface Calls extends Omit<Service, 'queries'> {
@@ -32,15 +32,25 @@ interface Method<Argument = never, Abortable = boolean> {
   readonly confirmLead: boolean;
   /** Whether it takes an `AbortSignal` after its argument. */
   readonly abortable: Abortable;
-  /** Puts users' values into their stored form. Without it, the argument travels as it is. */
-  encode?(argument: Argument): unknown;
+  /** Passes users' values through `send`. Without it, the argument travels as it is. */
+  encode?(argument: Argument, send: (value: unknown, what: string) => unknown): object;
   /** Checks what has arrived, which anybody may have sent, and makes the argument of it. */
-  decode(sent: unknown): unknown;
+  decode(sent: unknown, textOf: TextOf): unknown;
+  /** Copies an answer, with `map` applied to each of a user's values in it. Those travel as they are stored. */
+  mapValues?(answer: never, map: MapValue, argument: Argument): unknown;
+  /** Make plain data of a common answer, which is quicker to send, and the answer of that again. */
+  compact?(answer: never): unknown;
+  expand?(sent: never): unknown;
 }
+
+/** The stored form of a value, from what `send` gave for it. */
+type TextOf = (sent: unknown) => unknown;
+
+type CompactResult = Omit<RunResult, 'startedAt' | 'endedAt'> & { startedAt: number; endedAt: number };
 
 /** A method takes one argument, and perhaps a signal. No row fits any other. */
 type Row<Given> = Given extends [infer Argument, (AbortSignal | undefined)?]
-  ? Method<Argument, Given extends [unknown] ? false : true> & { decode(sent: unknown): Argument }
+  ? Method<Argument, Given extends [unknown] ? false : true> & { decode(sent: unknown, textOf: TextOf): Argument }
   : never;
 
 type Rows = { readonly [Name in MethodName]: Row<Parameters<Calls[Name]>> };
@@ -56,28 +66,40 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
   start: {
     ...usual,
     confirmLead: false,
-    encode: (start) => ({ ...start, input: sendable(start.input, `The input of workflow "${start.workflow}"`) }),
+    encode: (start, send) => ({ ...start, input: send(start.input, `The input of workflow "${start.workflow}"`) }),
     decode: startRequestOf,
   },
-  result: { wait: 'unlimited', confirmLead: false, abortable: true, decode: checkId },
+  result: {
+    wait: 'unlimited',
+    confirmLead: false,
+    abortable: true,
+    decode: checkId,
+    mapValues: mapResult,
+    compact: (result: RunResult) => ({ ...result, startedAt: +result.startedAt, endedAt: +result.endedAt }),
+    expand: (sent: CompactResult) => ({
+      ...sent,
+      startedAt: new Date(sent.startedAt),
+      endedAt: new Date(sent.endedAt),
+    }),
+  },
   status: { ...usual, decode: checkId },
-  view: { ...usual, decode: checkId },
+  view: { ...usual, decode: checkId, mapValues: mapView },
   // It waits for a pivot that is executing.
   cancel: { ...usual, wait: 'long', decode: checkId },
   signal: {
     ...usual,
-    encode: (signal) => ({ ...signal, payload: sendable(signal.payload, `The payload of signal "${signal.name}"`) }),
-    decode(sent) {
-      const request = textFields(sent, 'id', 'token', 'name', 'payload');
+    encode: (signal, send) => ({ ...signal, payload: send(signal.payload, `The payload of signal "${signal.name}"`) }),
+    decode(sent, textOf) {
+      const request = textFields(withText(sent, 'payload', textOf), 'id', 'token', 'name', 'payload');
       return { ...request, payload: decode(request.payload) };
     },
   },
   retry: { ...usual, decode: (sent) => textFields(sent, 'id', 'token') },
   resolve: {
     ...usual,
-    encode: (request) => ({ ...request, output: sendable(request.output, `The output of "${request.step}"`) }),
-    decode(sent) {
-      const request = textFields(sent, 'id', 'token', 'step', 'output');
+    encode: (request, send) => ({ ...request, output: send(request.output, `The output of "${request.step}"`) }),
+    decode(sent, textOf) {
+      const request = textFields(withText(sent, 'output', textOf), 'id', 'token', 'step', 'output');
       const { refused } = fieldsOf(sent);
       return { ...request, output: decode(request.output), refused: typeof refused === 'string' ? refused : undefined };
     },
@@ -92,6 +114,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
       if (!isQuestion(question)) throw unknownRequest(question);
       return { question, about };
     },
+    mapValues: (answer: RunReport, map, { question }) => (question === 'report' ? mapReport(answer, map) : answer),
   },
 } satisfies Rows;
 
@@ -133,12 +156,14 @@ function unknownRequest(name: unknown): AmendsError {
   return new AmendsError('InvalidOptionError', message);
 }
 
-function sendable(value: unknown, what: string): Encoded {
-  return asDevalue(encodeGiven(value, what));
+function withText(sent: unknown, field: string, textOf: TextOf): Record<string, unknown> {
+  const fields = fieldsOf(sent);
+  fields[field] = textOf(fields[field]);
+  return fields;
 }
 
-function startRequestOf(sent: unknown): StartRequest {
-  const { workflow, version, id, input, trace } = fieldsOf(sent);
+function startRequestOf(sent: unknown, textOf: TextOf): StartRequest {
+  const { workflow, version, id, input, trace } = withText(sent, 'input', textOf);
   if (
     typeof workflow !== 'string' ||
     typeof input !== 'string' ||

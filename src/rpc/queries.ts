@@ -2,6 +2,7 @@ import type { HistoryEntry, ListOptions, RunResult, RunSummary } from '../api/ty
 import type { RunStatus } from '../core/status.js';
 import type { ShapeNode } from '../plan/shape.js';
 import type { NodeView } from './node-view.js';
+import type { Stored } from './stored.js';
 
 export type Counts = Record<RunStatus, number>;
 
@@ -150,7 +151,7 @@ export interface Queries {
   ping(): Promise<void>;
   counts(): Promise<Counts>;
   search(query: Search): Promise<Page>;
-  report(id: string): Promise<RunReport>;
+  report(id: string): Promise<Stored<RunReport>>;
   outline(query: { id: string; windows?: Windows }): Promise<RunDetail>;
   workflows(): Promise<WorkflowInfo[]>;
   plan(query: WorkflowName & { windows?: Windows }): Promise<DiagramNode>;

@@ -1,6 +1,7 @@
 import { every, type Cancel, type Clock } from '../clock.js';
 import type { Delivery } from './carrier.js';
-import { decodeRequest, encodeError, encodeValue } from './codec.js';
+import { decodeRequest, encodeError, encodeValue, styleOf } from './codec.js';
+import { isRequestForPiece, LongAnswers } from './long-answers.js';
 import { invoke } from './methods.js';
 import type { Service } from './service.js';
 
@@ -19,6 +20,7 @@ export class RpcServer {
   readonly #open = new Map<string, { readonly withdrawn: AbortController; ageMs: number }>();
   /** Requests that were refused for overload. A later copy must not do what its client was told had not been done. */
   readonly #refused = new Map<string, { readonly answer: string; ageMs: number }>();
+  readonly #longAnswers: LongAnswers;
   readonly #stopTicking: Cancel | undefined;
 
   constructor(
@@ -26,6 +28,7 @@ export class RpcServer {
     { delivery, clock }: RpcServerOptions,
   ) {
     this.#delivery = delivery;
+    this.#longAnswers = new LongAnswers(clock);
     if (delivery === 'lossy') this.#stopTicking = every(clock, TICK_MS, () => this.#tick());
   }
 
@@ -35,6 +38,7 @@ export class RpcServer {
     const refusal = this.#refused.get(key);
     if (open) open.ageMs = 0;
     else if (refusal) reply(refusal.answer);
+    else if (isRequestForPiece(request)) reply(this.#longAnswers.answer(request));
     else void this.#answer(key, request, reply);
   }
 
@@ -47,18 +51,23 @@ export class RpcServer {
   /** The requests that are under way are still answered. */
   close(): void {
     this.#stopTicking?.();
+    this.#longAnswers.close();
   }
 
   async #answer(key: string, request: string, reply: (answer: string) => void): Promise<void> {
     const open = { withdrawn: new AbortController(), ageMs: 0 };
     const { signal } = open.withdrawn;
     this.#open.set(key, open);
+    let style = styleOf(request);
     let answer: string;
     let errorName: string | undefined;
     try {
-      answer = encodeValue(await invoke(this.service, { ...decodeRequest(request), signal }));
+      const asked = { ...decodeRequest(request), signal };
+      style = asked.style;
+      const encoded = encodeValue(await invoke(this.service, asked), asked, style);
+      answer = typeof encoded === 'string' ? encoded : this.#longAnswers.offer(encoded);
     } catch (error) {
-      answer = encodeError(error);
+      answer = encodeError(error, style);
       if (error instanceof Error) errorName = error.name;
     }
     if (this.#open.get(key) === open) this.#open.delete(key);

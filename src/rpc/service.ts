@@ -3,6 +3,7 @@ import type { RunStatus } from '../core/status.js';
 import type { Trace } from '../observability/trace.js';
 import type { NodeView } from './node-view.js';
 import type { Queries } from './queries.js';
+import type { Stored } from './stored.js';
 
 export interface StartRequest {
   workflow: string;
@@ -48,9 +49,9 @@ export interface RunView extends RunSummary {
 export interface Service {
   /** Resolves to the run's id. */
   start(request: StartRequest): Promise<string>;
-  result(id: string, signal?: AbortSignal): Promise<RunResult>;
+  result(id: string, signal?: AbortSignal): Promise<Stored<RunResult>>;
   status(id: string): Promise<RunStatus>;
-  view(id: string): Promise<RunView>;
+  view(id: string): Promise<Stored<RunView>>;
   cancel(id: string): Promise<CancelResult>;
   signal(request: SignalRequest): Promise<void>;
   retry(request: Repair): Promise<void>;

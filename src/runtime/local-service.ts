@@ -15,6 +15,7 @@ import { searchRuns } from '../queries/search.js';
 import { viewOf } from '../queries/view.js';
 import type { Repair, ResolveRequest, RunView, Service, SignalRequest, StartRequest } from '../rpc/service.js';
 import { askQueries, queriesThrough, type Queries } from '../rpc/queries.js';
+import type { Stored } from '../rpc/stored.js';
 
 /** For how many recent pages of a listing the last run is remembered. */
 const MAX_PAGE_ENDS = 1000;
@@ -46,7 +47,7 @@ export class LocalService implements Service {
     return this.#guard(() => this.starter.start(request));
   }
 
-  result(id: string, signal?: AbortSignal): Promise<RunResult> {
+  result(id: string, signal?: AbortSignal): Promise<Stored<RunResult>> {
     return this.#withRun(id, (run) => waitFor(this.engine, run, resultOf, signal));
   }
 
@@ -83,7 +84,7 @@ export class LocalService implements Service {
   }
 
   /** The library and the command line show a program its own values, so nothing is hidden here or in `list`. */
-  view(id: string): Promise<RunView> {
+  view(id: string): Promise<Stored<RunView>> {
     return this.#guard(async () => viewOf(await loadRun(this.engine, id, { hide: false })));
   }
 

@@ -6,6 +6,7 @@ import type { Change } from '../engine/observer.js';
 import { present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { Service } from '../rpc/service.js';
+import { decodeView } from '../rpc/answers.js';
 import { openRuntime } from '../runtime/runtime.js';
 import { InProcessTransport } from '../transport/in-process.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
@@ -229,6 +230,6 @@ export class Interleaving implements Transport {
 }
 
 async function resultOf(service: Service, id: string): Promise<SimulatedResult> {
-  const { result, reason = 'a step that never answers.', startedAt } = await service.view(id);
+  const { result, reason = 'a step that never answers.', startedAt } = decodeView(await service.view(id));
   return result ?? { status: 'stuck', reason, startedAt };
 }

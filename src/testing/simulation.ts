@@ -9,6 +9,7 @@ import { AmendsError, present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
 import { ROLES } from '../plan/kinds.js';
 import type { RunView, Service } from '../rpc/service.js';
+import { decodeView } from '../rpc/answers.js';
 import { openRuntime, type Runtime } from '../runtime/runtime.js';
 import { uniqueName } from '../unique.js';
 import { BoundedTransport } from './bounded-transport.js';
@@ -87,7 +88,7 @@ export class Simulation {
       throw new AmendsError('InvalidInputError', message);
     }
     const runtime = present(this.#incarnation.runtime, 'the coordinator');
-    const view = await settle(this.#clock, this.fixture.timeSkipping, runtime.service.view(this.#id));
+    const view = decodeView(await settle(this.#clock, this.fixture.timeSkipping, runtime.service.view(this.#id)));
     const hopeless = Array.from(this.#incarnation.transport?.withheld.values() ?? [], ({ last }) => last);
     const result = view.result ?? {
       status: 'stuck',

@@ -1,6 +1,7 @@
 import { sequence } from 'amends';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { decodeView } from '../../src/rpc/answers.js';
 import { crash, refuse, script } from '../support/script.js';
 import { virtualEngine } from '../support/virtual-engine.js';
 
@@ -95,6 +96,6 @@ test('a run that is given no id never gets one that a user has chosen', async ()
   expect(await rig.ids()).toEqual([first, chosen, `${chosen}~1`]);
   await rig.close();
   await rig.open();
-  expect(await rig.settle(rig.service().view(chosen))).toMatchObject({ input: 'chosen' });
-  expect(await rig.settle(rig.service().view(third))).toMatchObject({ input: 'third' });
+  expect(await rig.settle(rig.service().view(chosen).then(decodeView))).toMatchObject({ input: 'chosen' });
+  expect(await rig.settle(rig.service().view(third).then(decodeView))).toMatchObject({ input: 'third' });
 });

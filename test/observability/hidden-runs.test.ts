@@ -4,6 +4,7 @@ import { domain, keyLocks } from 'amends/isolation';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { serviceOf } from '../../src/rpc/facade.js';
+import { decodeReport } from '../../src/rpc/answers.js';
 import { open } from '../support/engines.js';
 import { flow, quickly, recordedLog } from './watching.js';
 
@@ -12,7 +13,11 @@ const everything = (value) => inspect(value, { depth: null, maxStringLength: nul
 /** All that the console and the HTTP API are told of a run. */
 async function shown(engine, id) {
   const { queries } = serviceOf(engine);
-  return { ...(await queries.report(id)), outline: await queries.outline({ id }), listed: await queries.search({}) };
+  return {
+    ...decodeReport(await queries.report(id)),
+    outline: await queries.outline({ id }),
+    listed: await queries.search({}),
+  };
 }
 
 const echo = (options) => flow((step) => step.read('echo', { run: ({ input }) => input }), options);

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { renderRun } from '../../src/cli/render/run.js';
 import { unpainted } from '../../src/cli/render/paint.js';
 import { serviceOf } from '../../src/rpc/facade.js';
+import { decodeView } from '../../src/rpc/answers.js';
 import { decode } from '../../src/values/encoding.js';
 import { ProgressThrottle } from '../../src/worker/progress.js';
 import { onBothTransports } from '../support/engines.js';
@@ -70,7 +71,7 @@ onBothTransports(({ open }) => {
     const client = await (await open([workflow])).client();
     const service = serviceOf(client);
     const handle = await client.start(workflow, { card: '4242' }, { id: 'r' });
-    const view = () => service.view('r');
+    const view = () => service.view('r').then(decodeView);
 
     await expect.poll(async () => (await view()).plan.progress).toEqual({ done: 2n, note: 'using 4242' });
     expect(renderRun(await view(), new Date(), unpainted).join('\n')).toContain('progress {"done":"2"');

@@ -61,7 +61,7 @@ test.for([
   const { service, carrier, pass } = await rig({ delivery });
   const status = service.status('a');
   pass('up', 4000);
-  carrier.send.mock.lastCall[0].settle(encodeValue('running'));
+  carrier.send.mock.lastCall[0].settle(encodeValue('running', { method: 'status', argument: 'a' }));
   pass('up', 4000);
   expect(await status).toBe('running');
   expect(carrier.send).toHaveBeenCalledTimes(n);

@@ -13,6 +13,8 @@ function rig(delivery, service) {
   return { clock, answers, server, receive };
 }
 
+const undone = (at) => ({ status: 'undone', startedAt: new Date(0), endedAt: new Date(at) });
+
 /** A service whose `result` comes when the test says so. */
 function waiting() {
   const waits = [];
@@ -48,13 +50,13 @@ test('a request that comes again after it was withdrawn is answered, once', asyn
   receive('result');
   server.withdraw('key');
   receive('result');
-  waits[0].end('first');
+  waits[0].end(undone(1));
   await setImmediate();
   receive('result');
   expect(waits.map(({ signal }) => signal.aborted)).toEqual([true, false]);
-  waits[1].end('second');
+  waits[1].end(undone(2));
   await setImmediate();
-  expect(answers).toEqual([encodeValue('second')]);
+  expect(answers).toEqual([encodeValue(undone(2), { method: 'result', argument: 'a' })]);
 });
 
 test('a method that takes no signal is given none, since it may mean something else by a second argument', () => {

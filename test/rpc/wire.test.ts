@@ -1,8 +1,12 @@
-// The text that the first release sends and expects. Its clients must keep working, so none of it may change.
-import { expect, test, vi } from 'vitest';
+// The text that the first release sends and expects. Its processes must keep working, so none of it may change.
+import { describe, expect, test, vi } from 'vitest';
+import { RpcClient } from '../../src/rpc/client.js';
 import { decodeAnswer, encodeRequest } from '../../src/rpc/codec.js';
 import { serviceThrough } from '../../src/rpc/methods.js';
+import { readAnswers, readRequests, writeAnswers, writeRequests } from '../../src/rpc/redis/messages.js';
 import { RpcServer } from '../../src/rpc/server.js';
+import { decodeResult } from '../../src/rpc/answers.js';
+import { encode } from '../../src/values/encoding.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const request = (rest) => `[{"method":1,"argument":2},${rest}]`;
@@ -11,12 +15,29 @@ const answerOf = (service, text) =>
     new RpcServer(service, { delivery: 'direct', clock: new ManualClock() }).receive('', text, reply),
   );
 
-test.for([
+const [startedAt, endedAt] = [new Date(0), new Date(1000)];
+const DATES = '["Date","1970-01-01T00:00:00.000Z"],["Date","1970-01-01T00:00:01.000Z"]';
+const output = encode({ sku: 'a name that is long enough to travel apart' });
+const result = { status: 'committed', output: [output, null], kept: { pay: output }, value: 1, startedAt, endedAt };
+const RESULT = `[{"value":1},{"status":2,"output":3,"kept":6,"value":8,"startedAt":9,"endedAt":10},"committed",[4,-1],{"sku":5},"a name that is long enough to travel apart",{"pay":7},{"sku":5},1,${DATES}]`;
+
+const report = { input: encode([7]), history: [{ type: 'succeeded', output: '-1' }] };
+const ANSWERS = {
+  result: [result, RESULT],
+  survey: [report, '[{"value":1},{"input":2,"history":4},[3],7,[5],{"type":6},"succeeded"]'],
+  view: [
+    { ...report, plan: { output: '7', members: [] } },
+    '[{"value":1},{"input":2,"history":4,"plan":7},[3],7,[5],{"type":6},"succeeded",{"output":3,"members":8},[]]',
+  ],
+};
+
+describe.for([
   [
     'start',
     { workflow: 'order', version: 2, id: 'a', input: { n: 5n } },
     String.raw`{"workflow":3,"version":4,"id":5,"input":6},"order",2,"a","[{\"n\":1},[\"BigInt\",\"5\"]]"`,
   ],
+  ['start', { workflow: 'order', input: { n: 5 } }, String.raw`{"workflow":3,"input":4},"order","[{\"n\":1},5]"`],
   ['result', 'a', '"a"'],
   ['status', 'a', '"a"'],
   ['view', 'a', '"a"'],
@@ -36,12 +57,78 @@ test.for([
   ['list', { limit: 1 }, '{"limit":3},1'],
   ['expiredKeys', ['k'], '[3],"k"'],
   ['survey', { question: 'report', about: 'a' }, '{"question":3,"about":4},"report","a"'],
-])('%s is sent and served as it was released', async ([method, argument, sent]) => {
+])('%s', ([method, argument, sent]) => {
   const text = request(`"${method}",${sent}`);
-  expect(encodeRequest({ method, argument })).toBe(text);
-  const handle = vi.fn().mockResolvedValue('done');
-  expect(await answerOf(serviceThrough(handle), text)).toBe('[{"value":1},"done"]');
-  expect(handle.mock.calls).toEqual([[expect.objectContaining({ method, argument })]]);
+  const [value, answer] = ANSWERS[method] ?? ['done', '[{"value":1},"done"]'];
+
+  test('is served as it was released', async () => {
+    const handle = vi.fn().mockResolvedValue(value);
+    expect(await answerOf(serviceThrough(handle), text)).toBe(answer);
+    expect(handle.mock.calls).toMatchObject([[{ method, argument }]]);
+  });
+
+  test('is sent to the first release as it was released, with a field that it passes over', () => {
+    const [{ protocol, ...head }, ...parts] = JSON.parse(encodeRequest({ method, argument }, 'firstRelease'));
+    const [releasedHead, ...releasedParts] = JSON.parse(text);
+    expect([head, parts.slice(0, releasedParts.length)]).toEqual([releasedHead, releasedParts]);
+    expect(parts[protocol - 1]).toBe(2);
+  });
+
+  test.for(['frames', 'firstRelease'])(
+    'from a client of this release, as %s, is answered with a frame',
+    async (style) => {
+      const handle = vi.fn().mockResolvedValue(value);
+      const frame = await answerOf(serviceThrough(handle), encodeRequest({ method, argument }, style));
+      expect(handle.mock.calls).toMatchObject([[{ method, argument }]]);
+      expect([frame[0], decodeAnswer(frame, { method, argument })]).toEqual(['2', value]);
+    },
+  );
+});
+
+test('in a frame a value is not escaped again, and travels once', async () => {
+  expect(encodeRequest({ method: 'start', argument: { workflow: 'order', input: JSON.parse(output) } })).toBe(
+    `2{"method":"start","argument":{"workflow":"order","input":1}}\t${output}`,
+  );
+  expect(await answerOf({ result: async () => result }, '2{"method":"result","argument":"a"}')).toBe(
+    `2{"value":{"status":"committed","output":[1,null],"kept":{"pay":1},"value":1,"startedAt":0,"endedAt":1000}}\t${output}`,
+  );
+});
+
+test('a client asks a coordinator of the first release again in its style, and leaves that once it is upgraded', async () => {
+  const sent = [];
+  let serve = (text) =>
+    text.startsWith('[') ? RESULT : '[{"error":1},{"name":2,"message":3},"SyntaxError","Unexpected character"]';
+  const send = async ({ request, settle }) => (sent.push(request[0]), settle(await serve(request)));
+  const carrier = { delivery: 'direct', send, forget: () => undefined };
+  const { service } = new RpcClient(carrier, { id: 'me', clock: new ManualClock() });
+  const ask = async () => expect(decodeResult(await service.result('a'))).toEqual(decodeResult(result));
+  await ask();
+  await ask();
+  serve = (text) => answerOf({ result: async () => result }, text);
+  await ask();
+  await ask();
+  expect(sent).toEqual(['2', '[', '[', '[', '2']);
+});
+
+test('messages in Redis are JSON until both ends are known to take frames', () => {
+  const requests = [[1, 'text']];
+  const released = '{"client":"c","epoch":"e","requests":[[1,"text"]]}';
+  const [first] = writeRequests({ client: 'c', epoch: 'e', requests, style: 'firstRelease' });
+  const [later] = writeRequests({ client: 'c', epoch: 'e', requests, style: 'frames' });
+  expect([first, later]).toEqual([
+    released.replace(/}$/, ',"protocol":2}'),
+    '2{"client":"c","epoch":"e","numbers":[1]}\ntext',
+  ]);
+  expect([released, first, later].map((text) => readRequests(text, expect.unreachable))).toEqual(
+    ['firstRelease', 'frames', 'frames'].map((style) => ({ client: 'c', epoch: 'e', requests, style })),
+  );
+
+  const answers = ['firstRelease', 'frames'].flatMap((style) => writeAnswers('e', requests, style));
+  expect(answers).toEqual(['[[1,"text"]]', '2{"epoch":"e","numbers":[1]}\ntext']);
+  expect(answers.map((text) => readAnswers(text, expect.unreachable))).toEqual([
+    { answers: requests },
+    { epoch: 'e', answers: requests },
+  ]);
 });
 
 test.for(['nope', 'constructor', '__proto__'])('the method "%s" is refused by name', async (method) => {

@@ -1,3 +1,4 @@
+import { decodeResult } from '../../dist/src/rpc/answers.js';
 import { around, isIrreversible, isVital, isWhole, leadsTo, relativesOf, stepsOf } from './acceptable.js';
 
 const FORWARD = ['run', 'prepare'];
@@ -187,7 +188,8 @@ export class Oracle {
     if (accepted) run.resultText = undefined;
   }
 
-  toldResult(run, result) {
+  toldResult(run, stored) {
+    const result = decodeResult(stored);
     this.#check(result.status !== 'undone' || run.undoAsked, run, 'it was undone unasked');
     this.#check(run.synced.has('ended'), run, 'its result was given before it was synced');
     const text = JSON.stringify(result);

@@ -5,6 +5,7 @@ import { brokenInvariant } from '../../src/core/invariants.js';
 import { nodeAt } from '../../src/core/state.js';
 import { statusOf } from '../../src/core/status.js';
 import { resultOf } from '../../src/queries/result.js';
+import { decodeResult } from '../../src/rpc/answers.js';
 import { definitionOf } from '../../src/plan/workflow.js';
 import { encode } from '../../src/values/encoding.js';
 import { script } from './script.js';
@@ -52,7 +53,8 @@ export class CoreRun {
   }
 
   get result() {
-    return resultOf(this.#state);
+    const result = resultOf(this.#state);
+    return result && decodeResult(result);
   }
 
   get nextTimer() {

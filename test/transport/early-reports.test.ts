@@ -42,7 +42,7 @@ test("a report that comes before its task is adopted still counts against the si
   second.hear({ reports: [[1, 'a-0-1', 1, { type: 'succeeded' }]] });
   second.transport.adopt(taskOf('a-0-1'), 'w/1');
   second.transport.resumed();
-  expect(disk).toEqual([{ starts: expect.any(String) }, { answered: 'a-0-1' }]);
+  expect(disk).toEqual([{ starts: [[0, 1]] }, { answered: 'a-0-1' }]);
 
   const grantedAfter = async (stored) => {
     const third = await life(stored);

@@ -21,6 +21,7 @@ import type {
   WorkflowInfo,
   WorkflowName,
 } from '../../rpc/queries.js';
+import type { Stored } from '../../rpc/stored.js';
 import { withoutGaps } from '../../values/without-gaps.js';
 import { loadRun } from '../load-run.js';
 import { searchRuns } from '../search.js';
@@ -76,7 +77,7 @@ export class LocalQueries implements Queries {
     });
   }
 
-  async report(id: string): Promise<RunReport> {
+  async report(id: string): Promise<Stored<RunReport>> {
     return reportOf(await loadRun(this.engine, checkId(id), { hide: true }));
   }
 

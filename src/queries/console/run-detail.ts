@@ -31,7 +31,14 @@ export function runDetailOf(
     const attempts = attemptsByNode(factsByNode.get(node.id) ?? []).get(node.id) ?? [];
     const { output, progress, ...view } = nodeViewOf(run, node, attempts.slice(-MAX_ATTEMPTS), progressOf);
     const waitsFor = node.isStep && view.reason !== undefined ? node.wait?.on?.run : undefined;
-    return { ...view, ...withoutGaps({ waitsFor, output: glimpse(output), progress: glimpse(progress) }) };
+    return {
+      ...view,
+      ...withoutGaps({
+        waitsFor,
+        output: glimpse(unpack((output as Packed | undefined) ?? null)),
+        progress: glimpse(progress),
+      }),
+    };
   };
   const diagram = new Diagram(run.layout, windows, { run, describe, passedAt: stepOfNoReturn(run, facts) });
   const plan = diagram.draw();

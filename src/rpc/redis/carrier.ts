@@ -1,10 +1,10 @@
 import type { Clock } from '../../clock.js';
 import { isExpected } from '../../errors.js';
 import { clientMailbox, FROM_CLIENTS, type Broker } from '../../transport/remote/broker.js';
-import { read, type Warn } from '../../transport/remote/messages.js';
+import type { Warn } from '../../transport/remote/messages.js';
 import { Outbox } from '../../transport/remote/outbox.js';
 import type { Call, Carrier, Liveness } from '../carrier.js';
-import { toClient, type FromClient } from './messages.js';
+import { readAnswers, writeRequests, type Numbered } from './messages.js';
 
 export interface RedisCarrierOptions {
   /** Names the mailbox for answers. */
@@ -21,9 +21,11 @@ export class RedisCarrier implements Carrier {
   readonly closedMessage = 'The client is closed.';
   /** By number, with the epoch of the coordinator that each was last sent to. */
   readonly #calls = new Map<number, { call: Call; sentTo: string | undefined }>();
-  readonly #outbox: Outbox<FromClient['requests']>;
+  readonly #outbox: Outbox<Numbered>;
   /** Of the coordinator that is up. */
   #epoch: string | undefined;
+  /** Of the last coordinator that answered in frames. Any other may be of the first release. */
+  #takesFrames: string | undefined;
   #hasSeenCoordinator = false;
   #reachable = false;
   /** Why not, if the broker knows. */
@@ -32,11 +34,12 @@ export class RedisCarrier implements Carrier {
 
   constructor(private readonly options: RedisCarrierOptions) {
     const { id, broker, clock } = options;
-    this.#outbox = new Outbox<FromClient['requests']>(
+    this.#outbox = new Outbox<Numbered>(
       clock,
       () => [],
       (epoch, requests) => {
-        broker.post(FROM_CLIENTS, JSON.stringify({ client: id, epoch, requests } satisfies FromClient));
+        const style = epoch === this.#takesFrames ? 'frames' : 'firstRelease';
+        for (const message of writeRequests({ client: id, epoch, requests, style })) broker.post(FROM_CLIENTS, message);
       },
     );
   }
@@ -45,7 +48,9 @@ export class RedisCarrier implements Carrier {
     const { id, broker, warn } = this.options;
     await broker.connect();
     broker.listen(clientMailbox(id), (text) => {
-      for (const [number, answer] of read(toClient, text, warn) ?? []) this.#calls.get(number)?.call.settle(answer);
+      const { epoch, answers = [] } = readAnswers(text, warn) ?? {};
+      this.#takesFrames = epoch ?? this.#takesFrames;
+      for (const [number, answer] of answers) this.#calls.get(number)?.call.settle(answer);
     });
     await this.#findCoordinator();
   }

@@ -1,10 +1,11 @@
 import type { Clock } from '../../clock.js';
 import { clientMailbox, FROM_CLIENTS, type Broker } from '../../transport/remote/broker.js';
-import { read, type Warn } from '../../transport/remote/messages.js';
+import type { Warn } from '../../transport/remote/messages.js';
 import { Outbox } from '../../transport/remote/outbox.js';
+import type { Style } from '../codec.js';
 import { RpcServer } from '../server.js';
 import type { Service } from '../service.js';
-import { fromClient, type ToClient } from './messages.js';
+import { readRequests, writeAnswers, type Numbered } from './messages.js';
 
 export interface RedisListenerOptions {
   broker: Broker;
@@ -17,15 +18,20 @@ export interface RedisListenerOptions {
 export function listenInRedis(service: Service, options: RedisListenerOptions): { close(): void } {
   const { broker, clock, epoch, warn } = options;
   const server = new RpcServer(service, { delivery: 'lossy', clock });
-  const outbox = new Outbox<ToClient>(
-    clock,
-    () => [],
-    (client, answers) => broker.post(clientMailbox(client), JSON.stringify(answers)),
-  );
+  const outboxFor = (style: Style) =>
+    new Outbox<Numbered>(
+      clock,
+      () => [],
+      (client, answers) => {
+        for (const message of writeAnswers(epoch, answers, style)) broker.post(clientMailbox(client), message);
+      },
+    );
+  const outboxes = { frames: outboxFor('frames'), firstRelease: outboxFor('firstRelease') };
   broker.listen(FROM_CLIENTS, (text) => {
-    const message = read(fromClient, text, warn);
+    const message = readRequests(text, warn);
     if (message?.epoch !== epoch) return;
-    const { client, requests } = message;
+    const { client, requests, style } = message;
+    const outbox = outboxes[style];
     for (const [number, request] of requests) {
       server.receive(`${client}/${number}`, request, (answer) => outbox.to(client).push([number, answer]));
     }
@@ -33,7 +39,7 @@ export function listenInRedis(service: Service, options: RedisListenerOptions): 
   return {
     close() {
       server.close();
-      outbox.flush();
+      for (const outbox of Object.values(outboxes)) outbox.flush();
     },
   };
 }

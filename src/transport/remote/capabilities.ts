@@ -7,6 +7,8 @@ export interface Capabilities {
   plans: string[];
   /** Without it, the steps of every site and those of none. */
   sites?: string[];
+  /** Absent in the first release. It is no part of the queue's name, so old and new workers share their work. */
+  protocol?: number;
 }
 
 /** Workers that run the same share a queue, so none is ever offered what it cannot run. */

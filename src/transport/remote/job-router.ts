@@ -2,22 +2,25 @@ import type { Clock } from '../../clock.js';
 import type { Outcome } from '../../core/facts.js';
 import type { Backlog } from '../../dispatch/backlog.js';
 import type { BacklogItem } from '../../dispatch/lane.js';
-import type { Broker } from './broker.js';
+import { PROTOCOL } from '../../rpc/frame.js';
 import { queueOf, routesOf, type Capabilities } from './capabilities.js';
-import { TaskQueue } from './task-queue.js';
+import { TaskQueue, type QueueContext } from './task-queue.js';
 
 /** Offers the backlog to the living workers, through one queue for each set of capabilities. */
 export class JobRouter {
   #queues: TaskQueue[] = [];
   /** A worker that is closing has none. */
-  readonly #queueOf = new Map<string, TaskQueue | undefined>();
+  readonly #queueOf = new Map<string, { queue: TaskQueue; takesFrames: boolean } | undefined>();
+  readonly #context: QueueContext;
   #jobs = 0;
   #sending = false;
 
   constructor(
     private readonly backlog: Backlog,
-    private readonly options: { broker: Broker; clock: Clock; epoch: string },
-  ) {}
+    private readonly options: Pick<QueueContext, 'broker' | 'large' | 'cannotSend'> & { clock: Clock; epoch: string },
+  ) {
+    this.#context = { ...options, backlog, nextJobId: () => `${options.epoch}-${++this.#jobs}` };
+  }
 
   knows(worker: string): boolean {
     return this.#queueOf.has(worker);
@@ -31,17 +34,20 @@ export class JobRouter {
     if (this.knows(worker)) return;
     const name = queueOf(capabilities);
     let queue = this.#queues.find((other) => other.name === name);
-    if (!queue)
-      this.#queues.push((queue = new TaskQueue(name, routesOf(capabilities), this.backlog, this.options.broker)));
-    queue.workers++;
-    this.#queueOf.set(worker, queue);
+    if (!queue) this.#queues.push((queue = new TaskQueue(name, routesOf(capabilities), this.#context)));
+    const member = { queue, takesFrames: (capabilities.protocol ?? 1) >= PROTOCOL };
+    queue.addWorker(member);
+    this.#queueOf.set(worker, member);
     this.sendSoon();
   }
 
   removeWorker(worker: string): void {
-    const queue = this.#queueOf.get(worker);
+    const member = this.#queueOf.get(worker);
     this.#queueOf.delete(worker);
-    if (!queue || --queue.workers > 0) return;
+    if (!member) return;
+    const { queue } = member;
+    queue.removeWorker(member);
+    if (queue.workers > 0) return;
     this.#queues = this.#queues.filter((other) => other !== queue);
     queue.abandon();
     this.sendSoon();
@@ -49,7 +55,7 @@ export class JobRouter {
 
   /** A worker has claimed tasks or handed them back. */
   noteProgress(worker: string): void {
-    this.#queueOf.get(worker)?.noteProgress();
+    this.#queueOf.get(worker)?.queue.noteProgress();
     this.sendSoon();
   }
 
@@ -82,7 +88,7 @@ export class JobRouter {
       // A job at a time to each, the least busy first, so that workers who can run the same tasks share them.
       let queues = this.#queues.toSorted((a, b) => a.load - b.load);
       while (queues.length > 0) {
-        queues = queues.filter((queue) => queue.hasRoom && queue.sendJob(`${this.options.epoch}-${++this.#jobs}`));
+        queues = queues.filter((queue) => queue.hasRoom && queue.sendJob());
       }
     });
   }

@@ -1,15 +1,15 @@
+// What a coordinator and a worker put in each other's mailboxes. It is JSON that the first release can read, which passes
+// over the fields that it does not know. Only to a party that has stated its `protocol` does anything go as a frame.
+
 import { z } from 'zod';
 import type { Outcome } from '../../core/facts.js';
-import type { Task } from '../../core/task.js';
-import { isWindow, type WindowForm } from '../../time/window.js';
-import { isEncoded, type Packed } from '../../values/encoding.js';
+import { frameOf, FrameReader, FrameWriter, isFrame } from '../../rpc/frame.js';
+import { forFirstRelease, isEncoded } from '../../values/encoding.js';
 import type { ErrorInfo } from '../../values/error-info.js';
+import { bytesOf } from '../../values/limits.js';
 import { MAX_PROGRESS_BYTES } from '../../worker/progress.js';
 
 const error: z.ZodType<ErrorInfo> = z.looseObject({ name: z.string(), message: z.string() });
-const packed: z.ZodType<Packed> = z.lazy(() =>
-  z.union([z.string(), z.null(), z.array(packed), z.record(z.string(), packed)]),
-);
 
 const outcome: z.ZodType<Outcome> = z.discriminatedUnion('type', [
   z.object({ type: z.literal('succeeded'), output: z.string().optional(), ensured: z.literal(true).optional() }),
@@ -25,31 +25,11 @@ const outcome: z.ZodType<Outcome> = z.discriminatedUnion('type', [
   z.object({ type: z.literal('skipped') }),
 ]);
 
-const task: z.ZodType<Task> = z.object({
-  id: z.string(),
-  plan: z.string(),
-  node: z.int().nonnegative(),
-  handler: z.enum(['run', 'resolve', 'compensate', 'prepare', 'commit', 'abort']),
-  attempt: z.int().positive(),
-  runId: z.string(),
-  input: z.string(),
-  needs: z.record(z.string(), packed).optional(),
-  output: z.string().optional(),
-  window: z.custom<WindowForm>(isWindow).optional(),
-  timeout: z.number().positive(),
-  step: z.string().optional(),
-  trace: z.string().optional(),
-  deferrals: z.int().positive().optional(),
-  inDoubtSince: z.number().optional(),
-});
-
 /** A worker numbers each copy of a task that it takes, so that a second copy is never mistaken for the first. */
 const ticket = z.int();
 const held = z.tuple([z.string(), ticket]);
 
-export const jobBody = z.array(task);
-
-export const fromWorker = z.object({
+const fromWorker = z.object({
   worker: z.string(),
   /** The worker's clock. Grants echo it, so that the worker can tell how old they are. */
   at: z.number(),
@@ -61,14 +41,18 @@ export const fromWorker = z.object({
   /** By task. It is said once, and may be lost. */
   progress: z.array(z.tuple([z.string(), z.string().max(MAX_PROGRESS_BYTES).refine(isEncoded)])).optional(),
   /** Its capabilities, under their released name. Sent when it opens, with the roll, and with no plans when it closes. */
-  repertoire: z.object({ plans: z.array(z.string()), sites: z.array(z.string()).optional() }).optional(),
+  repertoire: z
+    .object({ plans: z.array(z.string()), sites: z.array(z.string()).optional(), protocol: z.int().optional() })
+    .optional(),
   /** Each with its own number, by which the coordinator says that it is stored. */
   reports: z.array(z.tuple([z.int(), z.string(), ticket, outcome])),
-  /** The answer to a roll call: every task that it is executing. */
+  /** Pieces of large values: the task, its field, the value's key, and how much of it the worker has. */
+  wants: z.array(z.tuple([z.string(), z.string(), z.string(), z.int().nonnegative()])).optional(),
+  /** The answer to a roll call: every task that it is executing, or whose outcome may come after this message. */
   roll: z.object({ epoch: z.string(), held: z.array(held) }).optional(),
 });
 
-export const toWorker = z.object({
+const toWorker = z.object({
   granted: z.array(z.tuple([ticket, z.number()])),
   denied: z.array(ticket),
   /** Those of the granted that count towards a rate limit, so that the coordinator wants to hear of their start. */
@@ -77,17 +61,104 @@ export const toWorker = z.object({
   stored: z.array(z.int()),
   /** The epoch of a coordinator that wants to know what the worker runs and holds. */
   roll: z.string().optional(),
+  protocol: z.int().optional(),
 });
+
+const pieceHead = z.object({ key: z.string(), offset: z.int() });
 
 export type FromWorker = z.infer<typeof fromWorker>;
 export type ToWorker = z.infer<typeof toWorker>;
 
+export type Report = FromWorker['reports'][number];
+export type Want = NonNullable<FromWorker['wants']>[number];
+export type Piece = z.infer<typeof pieceHead> & { text: string };
+
 export type Warn = (message: string) => void;
 
+/** A message holds no more than this, unless it holds only one thing. */
+export const MAX_MESSAGE_BYTES = 1024 * 1024;
+
+/** Groups things into messages, in their order. */
+export function cutByBytes<Item>(items: readonly Item[], bytesOfItem: (item: Item) => number): Item[][] {
+  const groups: Item[][] = [];
+  let room = -1;
+  for (const item of items) {
+    const bytes = bytesOfItem(item);
+    if (bytes > room) {
+      groups.push([]);
+      room = MAX_MESSAGE_BYTES;
+    }
+    groups.at(-1)?.push(item);
+    room -= bytes;
+  }
+  return groups;
+}
+
+export function bytesOfReport([, id, , outcome]: Report): number {
+  const output = 'output' in outcome ? (outcome.output ?? '') : '';
+  return id.length + bytesOf(output) + ('error' in outcome ? bytesOf(JSON.stringify(outcome.error ?? null)) : 0);
+}
+
+/** One message, unless there is progress, or there are more reports than fit in one. */
+export function writeFromWorker(message: FromWorker, { asFrames }: { asFrames: boolean }): string[] {
+  const { worker, at } = message;
+  const reports = asFrames ? message.reports : message.reports.map((report) => withOutput(report, forFirstRelease));
+  const progress = asFrames ? message.progress : message.progress?.flatMap(progressForFirstRelease);
+  const byReports = cutByBytes(reports, bytesOfReport);
+  const byProgress = cutByBytes(progress ?? [], ([id, value]) => id.length + bytesOf(value));
+  const blank = { worker, at, claims: [], spare: [], reports: [] };
+  const messages: FromWorker[] = [
+    { ...message, reports: byReports[0] ?? [], progress: undefined },
+    ...byReports.slice(1).map((some) => ({ ...blank, reports: some })),
+  ];
+  // Ahead of the reports, after which it would be ignored.
+  messages.unshift(...byProgress.map((some) => ({ ...blank, progress: some })));
+  return messages.map((each) => {
+    if (!asFrames) return JSON.stringify(each);
+    const frame = new FrameWriter();
+    const sent = each.reports.map((report) => withOutput(report, (output) => frame.addText(output)));
+    return frame.text(JSON.stringify({ ...each, reports: sent }));
+  });
+}
+
+export function readFromWorker(text: string, warn: Warn): FromWorker | undefined {
+  return orDropped(warn, () => {
+    if (!isFrame(text)) return fromWorker.parse(JSON.parse(text));
+    const frame = new FrameReader(text);
+    const message = JSON.parse(frame.head) as FromWorker;
+    message.reports = message.reports.map((report) => withOutput(report, (ref) => frame.text(ref)));
+    return fromWorker.parse(message);
+  });
+}
+
+export function writePiece({ key, offset, text }: Piece): string {
+  return `${frameOf(JSON.stringify({ key, offset }))}\n${text}`;
+}
+
+export function readToWorker(text: string, warn: Warn): ToWorker | Piece | undefined {
+  return orDropped(warn, () => {
+    if (!isFrame(text)) return toWorker.parse(JSON.parse(text));
+    const end = text.indexOf('\n');
+    return { ...pieceHead.parse(JSON.parse(new FrameReader(text.slice(0, end)).head)), text: text.slice(end + 1) };
+  });
+}
+
+function withOutput(report: Report, map: (output: string) => unknown): Report {
+  const [number, id, ticket, outcome] = report;
+  if (!('output' in outcome) || outcome.output === undefined) return report;
+  return [number, id, ticket, { ...outcome, output: map(outcome.output) as string }];
+}
+
+/** The first release drops a whole message for one value of progress that is too long. */
+function progressForFirstRelease([id, value]: [string, string]): [string, string][] {
+  const text = forFirstRelease(value);
+  return text.length > MAX_PROGRESS_BYTES ? [] : [[id, text]];
+}
+
 /** A message that is malformed counts as lost. */
-export function read<Message>(schema: z.ZodType<Message>, text: string, warn: Warn): Message | undefined {
+export function orDropped<Message>(warn: Warn, read: () => Message): Message | undefined {
   try {
-    return schema.parse(JSON.parse(text));
+    return read();
   } catch {
     warn('A malformed message in Redis was dropped. Is another program using the same prefix?');
     return undefined;

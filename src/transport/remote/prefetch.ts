@@ -1,12 +1,12 @@
 import type { Cancel, Clock } from '../../clock.js';
-import type { Task } from '../../core/task.js';
 import type { Slots } from '../../worker/slot-lender.js';
+import type { Offer } from './job-body.js';
 
 /** How long a task that found no free slot is kept in the hope of one, before another worker gets the chance. */
 const LINGER_MS = 20;
 
 interface Batch {
-  readonly tasks: Task[];
+  readonly tasks: Offer[];
   cancelLinger: Cancel | undefined;
   readonly done: () => void;
 }
@@ -21,13 +21,13 @@ export class Prefetch implements Slots {
   constructor(
     private readonly clock: Clock,
     concurrency: number,
-    private readonly worker: { take(task: Task): void; handBack(task: Task): void },
+    private readonly worker: { take(task: Offer): void; handBack(task: Offer): void },
   ) {
     this.#free = concurrency;
   }
 
   /** Resolves once each task has a slot or has been handed back, and there is room for more. */
-  add(tasks: readonly Task[]): Promise<void> {
+  add(tasks: readonly Offer[]): Promise<void> {
     return new Promise((done) => {
       const batch: Batch = { tasks: tasks.toReversed(), cancelLinger: undefined, done };
       this.#batches.push(batch);

@@ -6,11 +6,14 @@ import type { BacklogItem } from '../../dispatch/lane.js';
 import type { SiteLimits } from '../../dispatch/site-limits.js';
 import { present } from '../../errors.js';
 import type { Catalog } from '../../plan/catalog.js';
+import { PROTOCOL } from '../../rpc/frame.js';
+import { bytesOf } from '../../values/limits.js';
 import { lost, type Inbox, type Load, type Transport } from '../transport.js';
 import { FROM_WORKERS, ROLL_CALL_READINGS, TICK_MS, workerMailbox, type Broker } from './broker.js';
 import { JobRouter } from './job-router.js';
+import { LargeValues } from './large-values.js';
 import { Lease } from './lease.js';
-import { fromWorker, read, type FromWorker, type ToWorker, type Warn } from './messages.js';
+import { readFromWorker, writePiece, type FromWorker, type ToWorker, type Want, type Warn } from './messages.js';
 import { Outbox } from './outbox.js';
 import { WorkerRegistry } from './worker-registry.js';
 
@@ -18,6 +21,10 @@ import { WorkerRegistry } from './worker-registry.js';
 const QUEUED_AFTER_TICKS = 2;
 /** Ticks past a task's timeout after which a worker that lives but does not answer is given up. */
 const SILENCE_TICKS = 20;
+/** Of messages that are read before the coordinator has resumed. The rest wait in Redis. */
+const MAX_EARLY_BYTES = 32 * 1024 * 1024;
+/** A task that cannot be sent is stuck, and is tried again this often, since its workers may have been upgraded. */
+const UNSENDABLE_RETRY_MS = 60_000;
 
 interface Outstanding {
   readonly task: Task;
@@ -49,6 +56,7 @@ export class RemoteTransport implements Transport {
   readonly #tasks = new Map<string, Outstanding>();
   readonly #backlog: Backlog;
   readonly #router: JobRouter;
+  readonly #large = new LargeValues();
   readonly #workers: WorkerRegistry;
   readonly #outbox: Outbox<ToWorker>;
   /** The workers that have said which adopted tasks they hold. */
@@ -58,6 +66,8 @@ export class RemoteTransport implements Transport {
   #stopTicking: Cancel | undefined;
   /** Messages wait until the tasks of the last coordinator are adopted, or a start would escape its site's rate. */
   #early: FromWorker[] | undefined = [];
+  #earlyBytes = 0;
+  #readOn: (() => void) | undefined;
   #closed = false;
 
   /** `onLease` is called once this coordinator holds its prefix. The broker stays the caller's to close. */
@@ -67,11 +77,15 @@ export class RemoteTransport implements Transport {
   ) {
     const { catalog, limits, broker, clock } = options;
     this.#backlog = new Backlog(catalog, clock, limits, () => this.#router.sendSoon());
-    this.#router = new JobRouter(this.#backlog, options);
+    this.#router = new JobRouter(this.#backlog, {
+      ...options,
+      large: this.#large,
+      cannotSend: ({ task }, why) => this.#onUnsendable(task.id, why),
+    });
     this.#workers = new WorkerRegistry(broker);
     this.#outbox = new Outbox<ToWorker>(
       clock,
-      () => ({ granted: [], denied: [], abort: [], stored: [] }),
+      () => ({ granted: [], denied: [], abort: [], stored: [], protocol: PROTOCOL }),
       (worker, message) => broker.post(workerMailbox(worker), JSON.stringify(message)),
     );
   }
@@ -81,13 +95,13 @@ export class RemoteTransport implements Transport {
   }
 
   async open(inbox: Inbox, logId: string): Promise<void> {
-    const { broker, clock, epoch, warn } = this.options;
+    const { broker, clock, epoch } = this.options;
     this.#inbox = inbox;
     await this.#backlog.open(inbox);
     await broker.connect();
     await this.#checkWorkers();
     this.#lease = new Lease(broker, logId, epoch, () => {
-      broker.listen(FROM_WORKERS, (text) => this.#receive(read(fromWorker, text, warn)));
+      broker.listen(FROM_WORKERS, (text) => this.#take(text));
       this.#callRoll(this.#workers.alive());
       this.onLease?.();
     });
@@ -125,6 +139,7 @@ export class RemoteTransport implements Transport {
     this.#early = undefined;
     for (const message of early) this.#receive(message);
     this.#backlog.resumed();
+    this.#readOn?.();
   }
 
   isMissing(id: string): boolean {
@@ -150,11 +165,17 @@ export class RemoteTransport implements Transport {
     return Promise.resolve();
   }
 
+  #take(text: string): Promise<void> | undefined {
+    this.#receive(readFromWorker(text, this.options.warn));
+    const mustWait = this.#early && (this.#earlyBytes += bytesOf(text)) > MAX_EARLY_BYTES;
+    return mustWait ? new Promise((resolve) => (this.#readOn = resolve)) : undefined;
+  }
+
   #receive(message: FromWorker | undefined): void {
     // A message that may be meant for a rival is left unanswered, and its sender repeats it.
     if (!message || this.#lease?.isLost) return;
     if (this.#early) return void this.#early.push(message);
-    const { worker, at, claims, spare, started, progress, reports, repertoire: capabilities, roll } = message;
+    const { worker, at, claims, spare, started, progress, reports, wants, repertoire: capabilities, roll } = message;
     this.#workers.heardFrom(worker);
     for (const id of started ?? []) this.#onStart(id);
     for (const [id, value] of progress ?? []) this.inbox.progress(id, value);
@@ -165,6 +186,8 @@ export class RemoteTransport implements Transport {
     }
     if (this.#closed) return;
     if (claims.length + spare.length > 0) this.#router.noteProgress(worker);
+    // Before the grants, which the worker can then act on at once.
+    for (const want of wants ?? []) this.#sendPiece(worker, want);
     for (const [id, ticket] of claims) this.#onClaim(worker, id, ticket, at);
     for (const id of spare) this.#offerAgain(id);
     if (capabilities) this.#router.addWorker(worker, capabilities);
@@ -177,6 +200,25 @@ export class RemoteTransport implements Transport {
       entry.owner = { worker, ticket };
       this.#onStart(id);
     }
+  }
+
+  #sendPiece(worker: string, [id, field, key, offset]: Want): void {
+    const task = this.#tasks.get(id)?.task;
+    const text = task && this.#large.piecesOf(task, field)?.from(offset);
+    if (text) this.options.broker.post(workerMailbox(worker), writePiece({ key, offset, text }));
+  }
+
+  #onUnsendable(id: string, { name, message }: Error): void {
+    const entry = this.#tasks.get(id);
+    if (!entry) return;
+    // It has not started, so it must not count towards a rate.
+    this.#forget(entry, 'skipped');
+    this.inbox.report(id, {
+      type: 'deferred',
+      after: UNSENDABLE_RETRY_MS,
+      error: { name, message },
+      obstacle: 'retrying',
+    });
   }
 
   #onStart(id: string): void {
@@ -247,6 +289,7 @@ export class RemoteTransport implements Transport {
       if (entry.stage === 'unclaimed' && ++entry.ageTicks === QUEUED_AFTER_TICKS) this.inbox.queued(entry.task.id);
     }
     void this.#lease?.renew(this.options.warn);
+    this.#large.forget();
     this.#router.audit();
     void this.#checkWorkers();
   }

@@ -3,24 +3,32 @@ import type { Outcome } from '../../core/facts.js';
 import type { Task } from '../../core/task.js';
 import type { SafeLogger } from '../../observability/logger.js';
 import type { Catalog } from '../../plan/catalog.js';
+import { PROTOCOL } from '../../rpc/frame.js';
 import { Executor } from '../../worker/executor.js';
 import { FROM_WORKERS, TICK_MS, workerMailbox, type Broker } from './broker.js';
 import { queueOf, type Capabilities } from './capabilities.js';
-import { jobBody, read, toWorker, type FromWorker, type ToWorker, type Warn } from './messages.js';
+import { readJob, type Offer } from './job-body.js';
+import { readToWorker, writeFromWorker, type FromWorker, type Piece, type ToWorker, type Warn } from './messages.js';
 import { Outbox } from './outbox.js';
 import { Prefetch } from './prefetch.js';
+import { UnstoredReports } from './unstored-reports.js';
+import { ValueFetcher } from './value-fetcher.js';
 
 /** An older grant is not acted on: the coordinator may have given this worker up since. The next claim renews it. */
 const GRANT_LIFE_MS = 3500;
 /** How long a closing worker waits to hear that its last reports are stored. */
 const LAST_REPORTS_MS = 1000;
+/** Ticks after which a task whose values have not come is given back, so that it does not keep a slot for ever. */
+const FETCH_TICKS = 120;
 
 type Draft = Omit<FromWorker, 'worker' | 'at'>;
 
-interface Unanswered<Item> {
-  readonly item: Item;
+interface Claim {
+  readonly task: Task;
   /** Ticks since it was first sent. */
   ageTicks: number;
+  /** The time in a grant that came while the task's values were being fetched. */
+  grant?: { at: number; isRated: boolean };
 }
 
 export interface RemoteWorkerOptions {
@@ -39,29 +47,41 @@ export class RemoteWorker {
   readonly #executor: Executor;
   readonly #prefetch: Prefetch;
   readonly #outbox: Outbox<Draft>;
-  // By ticket, by ticket, and by the report's number.
-  readonly #claiming = new Map<number, Unanswered<Task>>();
+  readonly #fetcher: ValueFetcher;
+  // By ticket.
+  readonly #claiming = new Map<number, Claim>();
   readonly #running = new Map<number, string>();
-  readonly #unstored = new Map<number, Unanswered<FromWorker['reports'][number]>>();
+  readonly #unstored = new UnstoredReports((report) => this.#draft.reports.push(report));
   #capabilities: Capabilities;
+  /** As the coordinator's latest message had it. An outcome always follows one, its grant. */
+  #coordinatorTakesFrames = false;
   #counter = 0;
   #stopTicking: Cancel | undefined;
   #onAllStored: (() => void) | undefined;
   #checking = false;
 
   constructor(private readonly options: RemoteWorkerOptions) {
-    const { id, catalog, sites, broker, clock, concurrency } = options;
-    this.#capabilities = { plans: catalog.all().map(({ fingerprint }) => fingerprint), sites };
+    const { id, catalog, sites, broker, clock, concurrency, warn } = options;
+    this.#capabilities = { plans: catalog.all().map(({ fingerprint }) => fingerprint), sites, protocol: PROTOCOL };
     this.#executor = new Executor(catalog, clock, options.logger);
     this.#executor.onProgress = (task, value) => void (this.#draft.progress ??= []).push([task, value]);
     this.#outbox = new Outbox<Draft>(
       clock,
       () => ({ claims: [], spare: [], reports: [] }),
-      (mailbox, message) => broker.post(mailbox, JSON.stringify({ worker: id, at: clock.now(), ...message })),
+      (mailbox, draft) => {
+        const message = { worker: id, at: clock.now(), ...draft };
+        for (const text of writeFromWorker(message, { asFrames: this.#coordinatorTakesFrames }))
+          broker.post(mailbox, text);
+      },
     );
+    this.#fetcher = new ValueFetcher({
+      ask: (want) => void (this.#draft.wants ??= []).push(want),
+      complete: (ticket) => this.#onFetched(ticket),
+      warn,
+    });
     this.#prefetch = new Prefetch(clock, concurrency, {
-      take: (task) => this.#claim(task),
-      handBack: (task) => this.#draft.spare.push(task.id),
+      take: (offer) => this.#claim(offer),
+      handBack: ({ task }) => this.#draft.spare.push(task.id),
     });
     this.#executor.lendFrom(this.#prefetch);
   }
@@ -74,10 +94,9 @@ export class RemoteWorker {
     const { id, broker, clock, warn } = this.options;
     await broker.connect();
     broker.startHeartbeat(id);
-    broker.listen(workerMailbox(id), (text) => this.#receive(read(toWorker, text, warn)));
+    broker.listen(workerMailbox(id), (text) => this.#receive(readToWorker(text, warn)));
     broker.consume(queueOf(this.#capabilities), (body) => {
-      const tasks = read(jobBody, body, warn) ?? [];
-      const taken = this.#prefetch.add(tasks.filter((task) => this.#executor.canRun(task)));
+      const taken = this.#prefetch.add(readJob(body, warn).filter(({ task }) => this.#executor.canRun(task)));
       // At once, so that the claims are not held up by the broker's own work on the job.
       this.#outbox.flush();
       return taken;
@@ -91,75 +110,110 @@ export class RemoteWorker {
     broker.stopConsuming();
     this.#draft.repertoire = this.#capabilities = { plans: [] };
     this.#prefetch.close();
-    for (const [ticket, { item }] of this.#claiming) this.#report(item.id, ticket, { type: 'skipped' });
-    this.#claiming.clear();
+    for (const ticket of this.#claiming.keys()) this.#giveBack(ticket);
     await this.#executor.drain(graceMs);
     if (this.#unstored.size > 0) {
       await atMost(clock, LAST_REPORTS_MS, new Promise<void>((resolve) => (this.#onAllStored = resolve)));
     }
     this.#stopTicking?.();
     // Left in the mailbox for a coordinator that is not up yet.
-    for (const { item } of this.#unstored.values()) this.#draft.reports.push(item);
+    this.#draft.reports = this.#unstored.all();
     this.#outbox.flush();
     broker.forget(id);
     await broker.close();
   }
 
-  #claim(task: Task): void {
+  #claim({ task, apart }: Offer): void {
     const ticket = ++this.#counter;
-    this.#claiming.set(ticket, { item: task, ageTicks: 0 });
+    this.#claiming.set(ticket, { task, ageTicks: 0 });
     this.#draft.claims.push([task.id, ticket]);
+    if (apart) this.#fetcher.fill(ticket, task, apart);
   }
 
-  #receive(message: ToWorker | undefined): void {
+  #receive(message: ToWorker | Piece | undefined): void {
     if (!message) return;
-    for (const number of message.stored) this.#unstored.delete(number);
+    if ('text' in message) return this.#fetcher.receive(message);
+    this.#coordinatorTakesFrames = (message.protocol ?? 1) >= PROTOCOL;
+    this.#unstored.stored(message.stored);
     if (this.#unstored.size === 0) this.#onAllStored?.();
-    for (const ticket of message.denied) if (this.#claiming.delete(ticket)) this.#prefetch.release();
+    for (const ticket of message.denied) this.#dropClaim(ticket);
     const rated = message.rated && new Set(message.rated);
-    for (const [ticket, at] of message.granted) {
-      // Read afresh for each, since the handler before it may have blocked the event loop.
-      if (this.options.clock.now() - at < GRANT_LIFE_MS) this.#start(ticket, rated?.has(ticket) ?? false);
-    }
-    for (const id of message.abort) this.#executor.abort(id);
-    if (message.roll === undefined) return;
-    // In the same message, so that they are heard before the roll call ends.
-    for (const [ticket, { item }] of this.#claiming) this.#draft.claims.push([item.id, ticket]);
-    for (const { item } of this.#unstored.values()) this.#draft.reports.push(item);
-    this.#draft.repertoire = this.#capabilities;
-    this.#draft.roll = { epoch: message.roll, held: [...this.#running].map(([ticket, id]) => [id, ticket]) };
+    for (const [ticket, at] of message.granted) this.#onGrant(ticket, { at, isRated: rated?.has(ticket) ?? false });
+    for (const id of message.abort) this.#abort(id);
+    if (message.roll !== undefined) this.#answerRoll(message.roll);
   }
 
-  #start(ticket: number, isRated: boolean): void {
-    const task = this.#claiming.get(ticket)?.item;
-    if (!task) return;
+  #answerRoll(epoch: string): void {
+    // In the same message, so that they are heard before the roll call ends.
+    for (const [ticket, { task }] of this.#claiming) this.#draft.claims.push([task.id, ticket]);
+    this.#unstored.repeat({ all: true });
+    // A report may not fit in that message. Only `skipped` does not prove that its task was granted to this worker.
+    const ended = this.#unstored.all().filter(([, , , { type }]) => type !== 'skipped');
+    const held = [...this.#running, ...ended.map(([, id, ticket]) => [ticket, id] as const)];
+    this.#draft.repertoire = this.#capabilities;
+    this.#draft.roll = { epoch, held: held.map(([ticket, id]) => [id, ticket]) };
+  }
+
+  #onGrant(ticket: number, grant: NonNullable<Claim['grant']>): void {
+    const claim = this.#claiming.get(ticket);
+    if (!claim) return;
+    if (this.#fetcher.isFetchingFor(ticket)) claim.grant = grant;
+    // Read afresh for each, since the handler before it may have blocked the event loop.
+    else if (this.options.clock.now() - grant.at < GRANT_LIFE_MS) this.#start(ticket, claim.task, grant.isRated);
+  }
+
+  #onFetched(ticket: number): void {
+    const grant = this.#claiming.get(ticket)?.grant;
+    if (grant) this.#onGrant(ticket, grant);
+  }
+
+  #start(ticket: number, task: Task, isRated: boolean): void {
     this.#claiming.delete(ticket);
     this.#running.set(ticket, task.id);
     this.#executor.start(task, (outcome, late) => {
-      this.#report(task.id, ticket, outcome);
-      if (late) return;
+      if (late) return this.#report(task.id, ticket, outcome);
       this.#running.delete(ticket);
-      this.#prefetch.release();
+      // The slot is kept until the report has left, so that reports cannot pile up here.
+      this.#report(task.id, ticket, outcome, () => this.#prefetch.release());
     });
     if (isRated) (this.#draft.started ??= []).push(task.id);
   }
 
-  #report(id: string, ticket: number, outcome: Outcome): void {
-    const report: FromWorker['reports'][number] = [++this.#counter, id, ticket, outcome];
-    this.#unstored.set(this.#counter, { item: report, ageTicks: 0 });
-    this.#draft.reports.push(report);
+  #abort(id: string): void {
+    this.#executor.abort(id);
+    for (const [ticket, { task }] of this.#claiming)
+      if (task.id === id && this.#fetcher.isFetchingFor(ticket)) this.#giveBack(ticket);
+  }
+
+  /** Tells the coordinator that a task which it may have granted will not be started. */
+  #giveBack(ticket: number): void {
+    const claim = this.#claiming.get(ticket);
+    if (claim) this.#report(claim.task.id, ticket, { type: 'skipped' });
+    this.#dropClaim(ticket);
+  }
+
+  #dropClaim(ticket: number): void {
+    this.#fetcher.cancel(ticket);
+    if (this.#claiming.delete(ticket)) this.#prefetch.release();
+  }
+
+  #report(id: string, ticket: number, outcome: Outcome, onSent?: () => void): void {
+    this.#unstored.add([++this.#counter, id, ticket, outcome], onSent);
   }
 
   /** Says again what has gone unanswered for a second, if there is a coordinator to hear it. */
   async #repeat(): Promise<void> {
+    this.#fetcher.tick();
     if (this.#checking || this.#claiming.size + this.#unstored.size === 0) return;
     this.#checking = true;
     const coordinator = await this.options.broker.coordinator().catch(() => undefined);
     this.#checking = false;
     if (coordinator === undefined) return;
-    for (const [ticket, claim] of this.#claiming)
-      if (++claim.ageTicks % 2 === 0) this.#draft.claims.push([claim.item.id, ticket]);
-    for (const report of this.#unstored.values())
-      if (++report.ageTicks % 2 === 0) this.#draft.reports.push(report.item);
+    for (const [ticket, claim] of [...this.#claiming]) {
+      if (++claim.ageTicks > FETCH_TICKS && this.#fetcher.isFetchingFor(ticket)) this.#giveBack(ticket);
+      else if (claim.ageTicks % 2 === 0) this.#draft.claims.push([claim.task.id, ticket]);
+    }
+    this.#fetcher.repeat();
+    this.#unstored.repeat({ all: false });
   }
 }

@@ -1,11 +1,29 @@
 import type { Backlog } from '../../dispatch/backlog.js';
 import type { BacklogItem, Route } from '../../dispatch/lane.js';
 import type { Broker } from './broker.js';
+import { FirstReleaseJobWriter, FrameJobWriter, Unsendable, type JobWriter } from './job-body.js';
+import type { LargeValues } from './large-values.js';
 
 const MAX_JOB_TASKS = 64;
 /** Small, since nothing is known yet of what the workers have room for. */
 const FIRST_JOB_TASKS = 2;
-const MAX_JOB_CHARACTERS = 1_000_000;
+/** Only a task for the first release can be larger, and it goes alone. */
+const MAX_JOB_BYTES = 1024 * 1024;
+
+/** What all the queues of a coordinator share. */
+export interface QueueContext {
+  backlog: Backlog;
+  broker: Broker;
+  large: LargeValues;
+  nextJobId(): string;
+  /** It must end the task, which has been let out of the backlog. */
+  cannotSend(item: BacklogItem, why: Unsendable): void;
+}
+
+interface Draft {
+  readonly writer: JobWriter;
+  readonly items: Set<BacklogItem>;
+}
 
 interface SentJob {
   readonly id: string;
@@ -25,6 +43,7 @@ interface SentJob {
  */
 export class TaskQueue {
   workers = 0;
+  #firstReleaseWorkers = 0;
   readonly #jobOf = new Map<BacklogItem, SentJob>();
   /** In the order sent. */
   readonly #jobs = new Set<SentJob>();
@@ -35,8 +54,7 @@ export class TaskQueue {
   constructor(
     readonly name: string,
     private readonly serves: (route: Route) => boolean,
-    private readonly backlog: Backlog,
-    private readonly broker: Broker,
+    private readonly context: QueueContext,
   ) {}
 
   get hasRoom(): boolean {
@@ -48,21 +66,45 @@ export class TaskQueue {
     return this.#jobs.size / this.workers;
   }
 
+  addWorker({ takesFrames }: { takesFrames: boolean }): void {
+    this.workers++;
+    if (takesFrames || this.#firstReleaseWorkers++ > 0) return;
+    // It may already have taken a job that it could not read.
+    for (const job of this.#jobs) this.#recall(job);
+    this.#jobs.clear();
+  }
+
+  removeWorker({ takesFrames }: { takesFrames: boolean }): void {
+    this.workers--;
+    if (!takesFrames) this.#firstReleaseWorkers--;
+  }
+
   /** Returns false if the backlog has nothing for these workers. */
-  sendJob(id: string): boolean {
-    const job: SentJob = { id, items: new Set(), claimed: 0, tooLarge: false, seen: false };
-    let body = '';
-    while (job.items.size < this.#jobSize && body.length < MAX_JOB_CHARACTERS) {
-      const item = this.backlog.take(this.serves);
+  sendJob(): boolean {
+    let draft = this.#newJob();
+    let taken = 0;
+    const unsendable: [BacklogItem, Unsendable][] = [];
+    for (let isFull = false; !isFull && taken < this.#jobSize; taken++) {
+      const item = this.context.backlog.take(this.serves);
       if (!item) break;
-      this.#jobOf.set(item, job);
-      job.items.add(item);
-      body += (body && ',') + JSON.stringify(item.task);
+      try {
+        isFull = !draft.writer.add(item.task, MAX_JOB_BYTES);
+        if (isFull) {
+          this.#enqueue(draft);
+          draft = this.#newJob();
+          draft.writer.add(item.task, MAX_JOB_BYTES);
+        }
+        draft.items.add(item);
+      } catch (error) {
+        if (!(error instanceof Unsendable)) throw error;
+        unsendable.push([item, error]);
+      }
+      isFull ||= draft.writer.bytes >= MAX_JOB_BYTES;
     }
-    if (job.items.size === 0) return false;
-    this.#jobs.add(job);
-    this.broker.enqueue(this.name, { id, body: `[${body}]` });
-    return true;
+    this.#enqueue(draft);
+    // Last, since the end of one task can withdraw others.
+    for (const [item, why] of unsendable) this.context.cannotSend(item, why);
+    return taken > 0;
   }
 
   /** Stops looking after a task, and returns whether it was here. Its job may still deliver it. */
@@ -95,7 +137,7 @@ export class TaskQueue {
     this.#auditing = true;
     try {
       for (const job of [...this.#jobs]) {
-        const isGone = job.seen && !(await this.broker.isWaiting(this.name, job.id));
+        const isGone = job.seen && !(await this.context.broker.isWaiting(this.name, job.id));
         if (isGone) this.#jobs.delete(job);
         if (isGone || (job.seen && recall)) this.#recall(job);
         job.seen = true;
@@ -109,13 +151,26 @@ export class TaskQueue {
   abandon(): void {
     for (const job of this.#jobs) this.#recall(job);
     this.#jobs.clear();
-    this.broker.discard(this.name);
+    this.context.broker.discard(this.name);
+  }
+
+  #newJob(): Draft {
+    const writer = this.#firstReleaseWorkers > 0 ? new FirstReleaseJobWriter() : new FrameJobWriter(this.context.large);
+    return { writer, items: new Set() };
+  }
+
+  #enqueue({ writer, items }: Draft): void {
+    if (items.size === 0) return;
+    const job: SentJob = { id: this.context.nextJobId(), items, claimed: 0, tooLarge: false, seen: false };
+    for (const item of items) this.#jobOf.set(item, job);
+    this.#jobs.add(job);
+    this.context.broker.enqueue(this.name, { id: job.id, body: writer.body() });
   }
 
   #recall({ items }: SentJob): void {
     for (const item of items) {
       this.#jobOf.delete(item);
-      this.backlog.putBack(item);
+      this.context.backlog.putBack(item);
     }
     items.clear();
   }

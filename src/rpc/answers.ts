@@ -1,0 +1,58 @@
+// A coordinator gives out users' values as it has stored them. They are decoded here, once, in the caller's process.
+
+import type { HistoryEntry, RunResult } from '../api/types.js';
+import { unpack, type Packed } from '../values/encoding.js';
+import { mapFields } from './frame.js';
+import type { NodeView } from './node-view.js';
+import type { RunReport } from './queries.js';
+import type { RunView } from './service.js';
+import { opened, type Stored } from './stored.js';
+
+/** Gives what is to stand in the place of a value. */
+export type MapValue = (value: unknown) => unknown;
+
+const decodeValue: MapValue = (packed) => unpack(packed as Packed);
+
+export function decodeResult(result: Stored<RunResult>): RunResult {
+  return mapResult(opened(result), decodeValue);
+}
+
+export function decodeHistory(view: Stored<RunView>): HistoryEntry[] {
+  return opened(view).history.map((entry) => mapOutput(entry, decodeValue));
+}
+
+export function decodeReport(report: Stored<RunReport>): RunReport {
+  return mapReport(opened(report), decodeValue);
+}
+
+export function decodeView(view: Stored<RunView>): RunView {
+  return mapView(opened(view), decodeValue);
+}
+
+export function mapResult(result: RunResult, map: MapValue): RunResult {
+  if (result.status !== 'committed') return result;
+  return { ...result, output: map(result.output), kept: mapFields(result.kept, map) };
+}
+
+export function mapReport<Report extends RunReport>(report: Report, map: MapValue): Report {
+  const { input, result, history } = report;
+  return {
+    ...report,
+    input: map(input),
+    ...(result && { result: mapResult(result, map) }),
+    history: history.map((entry) => mapOutput(entry, map)),
+  };
+}
+
+export function mapView(view: RunView, map: MapValue): RunView {
+  const mapNode = (node: NodeView): NodeView => ({ ...mapOutput(node, map), members: node.members.map(mapNode) });
+  return { ...mapReport(view, map), plan: mapNode(view.plan) };
+}
+
+/** An output of `undefined` is left out, as every other gap is. */
+function mapOutput<Holder extends { output?: unknown }>(holder: Holder, map: MapValue): Holder {
+  if (holder.output === undefined) return holder;
+  const mapped = { ...holder, output: map(holder.output) };
+  if (mapped.output === undefined) delete (mapped as Holder).output;
+  return mapped;
+}

@@ -1,0 +1,152 @@
+// The text of a job. It is a frame, or, for a queue that a worker of the first release reads, a list of tasks as JSON.
+
+import { z } from 'zod';
+import type { Task } from '../../core/task.js';
+import { messageOf } from '../../errors.js';
+import { FrameReader, FrameWriter, isFrame, mapFields } from '../../rpc/frame.js';
+import { isWindow, type WindowForm } from '../../time/window.js';
+import { forFirstRelease, type Encoded, type Packed } from '../../values/encoding.js';
+import { bytesOf, fitsIn } from '../../values/limits.js';
+import { orDropped, type Warn } from './messages.js';
+import { bytesIn, type Apart, type Field, type LargeValues } from './large-values.js';
+
+const MIB = 1024 * 1024;
+/** The values of one task. Only a run of format 1 can have more. */
+const MAX_TASK_BYTES = 256 * MIB;
+/** A worker of the first release takes them all in the job. */
+const MAX_FIRST_RELEASE_TASK_BYTES = 64 * MIB;
+
+/** A task as a worker is offered it. Until it has fetched the values that are `apart`, the task holds blanks for them. */
+export interface Offer {
+  task: Task;
+  apart?: Apart[];
+}
+
+/** Why a task cannot be sent. */
+export class Unsendable extends Error {
+  override readonly name = 'TooLargeError';
+}
+
+export interface JobWriter {
+  /** Of the tasks that have been added. */
+  readonly bytes: number;
+  /** Returns false, and adds nothing, if the job would grow past `maxBytes`. A first task always fits, or throws. */
+  add(task: Task, maxBytes: number): boolean;
+  body(): string;
+}
+
+export class FrameJobWriter implements JobWriter {
+  readonly #frame = new FrameWriter();
+  #tasks = '';
+  #headBytes = 0;
+
+  constructor(private readonly large: LargeValues) {}
+
+  get bytes(): number {
+    return this.#frame.bytes + this.#headBytes;
+  }
+
+  add(task: Task, maxBytes: number): boolean {
+    const { kept, apart, bytes } = this.large.split(task, MAX_TASK_BYTES) ?? tooLarge(MAX_TASK_BYTES, '');
+    if (this.#tasks !== '' && this.bytes + bytes > maxBytes) return false;
+    const text = JSON.stringify({ ...withValues(kept, (packed) => this.#frame.add(packed)), apart });
+    this.#tasks += (this.#tasks && ',') + text;
+    this.#headBytes += bytesOf(text);
+    return true;
+  }
+
+  body(): string {
+    return this.#frame.text(`[${this.#tasks}]`);
+  }
+}
+
+export class FirstReleaseJobWriter implements JobWriter {
+  bytes = 0;
+  #tasks = '';
+  readonly #converted = new Map<Encoded, Encoded>();
+
+  add(task: Task, maxBytes: number): boolean {
+    const limit = MAX_FIRST_RELEASE_TASK_BYTES;
+    const advice = ' for a worker of the first release. Upgrade the workers';
+    if (bytesIn([task.input, task.output ?? null, task.needs ?? null]) > limit) tooLarge(limit, advice);
+    let text: string;
+    try {
+      text = JSON.stringify(withValues(task, (packed) => this.#convert(packed)));
+    } catch (error) {
+      throw new Unsendable(`The step's values cannot be written (${messageOf(error)})${advice}.`);
+    }
+    if (!fitsIn(limit, text)) tooLarge(limit, advice);
+    const bytes = bytesOf(text);
+    if (this.#tasks !== '' && this.bytes + bytes > maxBytes) return false;
+    this.#tasks += (this.#tasks && ',') + text;
+    this.bytes += bytes;
+    return true;
+  }
+
+  body(): string {
+    return `[${this.#tasks}]`;
+  }
+
+  #convert(packed: Packed): Packed {
+    if (packed === null) return null;
+    if (Array.isArray(packed)) return packed.map((item) => this.#convert(item));
+    if (typeof packed !== 'string') return mapFields(packed, (item) => this.#convert(item));
+    const converted = this.#converted.get(packed) ?? forFirstRelease(packed);
+    this.#converted.set(packed, converted);
+    return converted;
+  }
+}
+
+const field: z.ZodType<Field> = z.union([z.enum(['input', 'output']), z.templateLiteral(['needs.', z.string()])]);
+
+/** Values are checked as they are looked up in the frame. */
+const sentTasks = z.array(
+  z.object({
+    id: z.string(),
+    plan: z.string(),
+    node: z.int().nonnegative(),
+    handler: z.enum(['run', 'resolve', 'compensate', 'prepare', 'commit', 'abort']),
+    attempt: z.int().positive(),
+    runId: z.string(),
+    input: z.unknown(),
+    needs: z.custom<Record<string, unknown>>((needs) => typeof needs === 'object' && needs !== null).optional(),
+    output: z.unknown().optional(),
+    window: z.custom<WindowForm>(isWindow).optional(),
+    timeout: z.number().positive(),
+    step: z.string().optional(),
+    trace: z.string().optional(),
+    deferrals: z.int().positive().optional(),
+    inDoubtSince: z.number().optional(),
+    apart: z.array(z.object({ field, key: z.string(), chars: z.int().positive() })).optional(),
+  }),
+);
+
+export function readJob(body: string, warn: Warn): Offer[] {
+  const read = (): Offer[] => {
+    // The first release's values are all in the head of a frame that holds none.
+    const frame = new FrameReader(isFrame(body) ? body : '');
+    return sentTasks.parse(JSON.parse(isFrame(body) ? frame.head : body)).map((sent) => {
+      const { apart, input, needs, output } = sent;
+      const task = sent as Task;
+      task.input = frame.text(input);
+      if (needs) task.needs = mapFields(needs, (ref) => frame.packed(ref));
+      if (output !== undefined) task.output = frame.text(output);
+      return { task, apart };
+    });
+  };
+  return orDropped(warn, read) ?? [];
+}
+
+function withValues(task: Task, map: (packed: Packed) => unknown): object {
+  const { input, needs, output } = task;
+  return {
+    ...task,
+    input: map(input),
+    needs: needs && map(needs),
+    output: output === undefined ? output : map(output),
+  };
+}
+
+function tooLarge(maxBytes: number, advice: string): never {
+  throw new Unsendable(`The step's input and needs are larger than the limit of ${maxBytes / MIB} MiB${advice}.`);
+}

@@ -1,3 +1,4 @@
+import { getHeapStatistics } from 'node:v8';
 import { AmendsError } from '../errors.js';
 import { checkOptions, describeValue } from '../plan/node.js';
 import { parseDuration } from '../time/duration.js';
@@ -11,8 +12,19 @@ export function concurrencyOf({ concurrency = 100 }: { concurrency?: number }): 
   return checkCount(concurrency, 'concurrency');
 }
 
-export function maxUnfinishedOf({ maxUnfinished = 250_000 }: { maxUnfinished?: number }): number {
-  return maxUnfinished === Infinity ? Infinity : checkCount(maxUnfinished, 'maxUnfinished');
+/** A value can take twice its stored size in memory, and the rest of the process needs room too. */
+const HEAP_SHARE_OF_RUNS = 1 / 4;
+
+export function capsOf(options: { maxUnfinished?: number; maxUnfinishedBytes?: number }): Required<typeof options> {
+  const {
+    maxUnfinished = 250_000,
+    maxUnfinishedBytes = Math.floor(getHeapStatistics().heap_size_limit * HEAP_SHARE_OF_RUNS),
+  } = options;
+  const checkCap = (cap: number, option: string) => (cap === Infinity ? cap : checkCount(cap, option));
+  return {
+    maxUnfinished: checkCap(maxUnfinished, 'maxUnfinished'),
+    maxUnfinishedBytes: checkCap(maxUnfinishedBytes, 'maxUnfinishedBytes'),
+  };
 }
 
 function checkCount(count: number, option: string): number {

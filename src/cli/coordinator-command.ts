@@ -1,4 +1,5 @@
 import { addOptions, type AddCommand } from './command.js';
+import { runDaemon } from './daemon.js';
 import { hostCoordinator } from './host.js';
 import { httpOptions, type HttpFlags } from './http-options.js';
 import {
@@ -7,6 +8,7 @@ import {
   jsonOption,
   logFormatOption,
   logLevelOption,
+  maxUnfinishedBytesOption,
   maxUnfinishedOption,
   placeOptions,
   retentionOption,
@@ -14,7 +16,6 @@ import {
   type JsonFlag,
 } from './options.js';
 import { siteLimitsOption } from './site-options.js';
-import { runDaemon } from './daemon.js';
 
 interface CoordinatorCommand {
   name: string;
@@ -29,6 +30,7 @@ const options = () => [
   concurrencyOption(),
   graceOption(),
   maxUnfinishedOption(),
+  maxUnfinishedBytesOption(),
   siteLimitsOption(),
   ...httpOptions(),
   logLevelOption(),

@@ -34,9 +34,10 @@ interface Hooks {
 }
 
 export async function hostCoordinator(workflows: Workflow[], flags: Settings, hooks: Hooks): Promise<CoordinatorHost> {
-  const { dataDir, log, signal, redis, prefix, concurrency, maxUnfinished, schedules, retention, siteLimits } = flags;
+  const { dataDir, log, signal, redis, prefix, concurrency, schedules, retention, siteLimits } = flags;
   const place = log === undefined ? { dataDir } : { log };
-  const limits = { concurrency, maxUnfinished, sites: siteLimits };
+  const { maxUnfinished, maxUnfinishedBytes } = flags;
+  const limits = { concurrency, maxUnfinished, maxUnfinishedBytes, sites: siteLimits };
   const { openCoordinator } = await import('../runtime/open-engine.js');
   const coordinator = await openCoordinator(
     { workflows, schedules, retention, ...place, signal, redis, prefix, ...limits, logger: hooks.logger },

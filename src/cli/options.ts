@@ -29,6 +29,7 @@ export interface HostFlags extends PlaceFlags, LogFlags {
   grace: number;
   retention?: string;
   maxUnfinished?: number;
+  maxUnfinishedBytes?: number;
   /** For a coordinator. */
   siteLimits?: Record<string, SiteOptions>;
   /** For a worker. */
@@ -113,6 +114,14 @@ export const graceOption = () =>
 export const maxUnfinishedOption = () =>
   new Option('--max-unfinished <n>', 'how many runs may be unfinished before starts are refused (default: 250000)')
     .env('AMENDS_MAX_UNFINISHED')
+    .argParser(positiveInteger);
+
+export const maxUnfinishedBytesOption = () =>
+  new Option(
+    '--max-unfinished-bytes <n>',
+    "the same for the bytes that they hold (default: a quarter of the heap's limit)",
+  )
+    .env('AMENDS_MAX_UNFINISHED_BYTES')
     .argParser(positiveInteger);
 
 export const retentionOption = (byDefault = '30d') =>

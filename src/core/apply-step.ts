@@ -4,6 +4,7 @@ import { encode, type Encoded } from '../values/encoding.js';
 import { isEffect, isForward, isLost, type Effect, type Fact, type Outcome } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
 import { isContradicted, isResolvedForward } from './repair.js';
+import { countValue } from './size-limits.js';
 import {
   isDropped,
   isInDoubt,
@@ -113,6 +114,7 @@ function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
 
 function noteEffect(run: RunState, step: StepState, effect: Effect): void {
   step.effect = 'happened';
+  countValue(run, effect.output);
   needCleanup(step);
   if (effect.type === 'invalid') {
     step.error = effect.error;

@@ -8,6 +8,7 @@ import type { Fact } from './facts.js';
 import { expand, newRun } from './new-run.js';
 import { obstacleOf } from './obstacles.js';
 import { canRetry } from './repair.js';
+import { countValue } from './size-limits.js';
 import { isDropped, isInDoubt, mailboxOf, mayStand, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
 import { begin, consider, drop, fail, markUndone, move, release, wake } from './tree.js';
 
@@ -31,6 +32,7 @@ export function apply(run: RunState, fact: Fact): void {
 function change(run: RunState, fact: Fact): void {
   switch (fact.type) {
     case 'started':
+      countValue(run, fact.input);
       return begin(run, run.root);
     case 'stopping':
       run.error = fact.error;
@@ -109,6 +111,7 @@ function answered(run: RunState, node: NodeState): void {
 
 function deliverSignal(run: RunState, name: string, payload: Encoded): void {
   const { payloads, listeners } = mailboxOf(run, name);
+  countValue(run, payload);
   payloads.push(payload);
   for (const step of listeners) {
     listeners.delete(step);

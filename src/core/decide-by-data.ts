@@ -2,16 +2,18 @@ import { messageOf, present } from '../errors.js';
 import { describeValue } from '../plan/node.js';
 import { encode, type Encoded } from '../values/encoding.js';
 import { errorInfo } from '../values/error-info.js';
+import { bytesOf } from '../values/limits.js';
 import { askAbout } from './callback.js';
+import { record, type Draft } from './decision.js';
 import type { Fact } from './facts.js';
 import { awaitCommitDecision, giveUp, isFrozen } from './give-up.js';
+import { hasRoomFor, KEEP_ELSEWHERE, RUN_IS_FULL } from './size-limits.js';
 import { isDropped, nameOf, type GroupState } from './state.js';
-import { record, type Draft } from './decision.js';
 
 const MAX_ITEMS = 100_000;
 const MAX_NODES = 2_000_000;
 /** The list is logged as one record, and a record that cannot be written would stop the coordinator. */
-const MAX_LIST_CHARS = 128 * 1024 * 1024;
+const MAX_LIST_BYTES = 128 * 1024 * 1024;
 
 export function decideChoose(draft: Draft, node: GroupState): void {
   askOnce(draft, node, pick);
@@ -52,7 +54,7 @@ function list({ run, now, definition }: Draft, node: GroupState): Fact {
   if (run.nodes.length + values.length * (end - id - 1) > MAX_NODES) {
     throw new RangeError(`With the items of ${name}, the run would pass the limit of 2,000,000 steps and combinators.`);
   }
-  let length = 0;
+  let bytes = 0;
   const items = Array.from(values, (value, index) => {
     let item: Encoded;
     try {
@@ -60,8 +62,9 @@ function list({ run, now, definition }: Draft, node: GroupState): Fact {
     } catch (error) {
       throw new TypeError(`Item ${index} of ${name} ${messageOf(error)}`, { cause: error });
     }
-    if ((length += item.length) <= MAX_LIST_CHARS) return item;
+    if ((bytes += bytesOf(item)) <= MAX_LIST_BYTES) return item;
     throw new RangeError(`The items of ${name} together pass the limit of 128 MiB. List references to them instead.`);
   });
+  if (!hasRoomFor(run, bytes)) throw new RangeError(`The list of ${name} ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`);
   return { type: 'expanded', at: now, node: node.id, items };
 }

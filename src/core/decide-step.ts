@@ -2,16 +2,17 @@ import { present } from '../errors.js';
 import { ROLES, type Role } from '../plan/kinds.js';
 import { nextOpening } from '../time/window.js';
 import { attempt } from './attempt.js';
+import { decideSignal, decideSleep } from './decide-wait.js';
+import { codeOf, isAdmitted, markStuck, record, type Draft } from './decision.js';
 import { isForward } from './facts.js';
 import { closedGate, couldDrop } from './gate.js';
-import { unmetRequirement } from './predicate.js';
 import { awaitCommitDecision, giveUp, isFrozen } from './give-up.js';
+import { unmetRequirement } from './predicate.js';
+import { oversizedNeeds } from './size-limits.js';
 import { leaveSlot } from './slots.js';
 import { isDropped, isInDoubt, isIrreversible, mayStand, nameOf, setNeedsFinalising, type StepState } from './state.js';
-import { decideSignal, decideSleep } from './decide-wait.js';
 import { windowOf } from './step-window.js';
 import { taskId } from './task.js';
-import { codeOf, isAdmitted, markStuck, record, type Draft } from './decision.js';
 
 /** How a step that is active, with no task out, makes progress. */
 const ADVANCE: Readonly<Record<Role, (draft: Draft, step: StepState) => void>> = {
@@ -50,7 +51,7 @@ function goForward(draft: Draft, step: StepState): void {
   if (ROLES[step.kind].canFail !== 'no' && hasRunOut(draft, step)) return giveUp(draft, step, step.error);
   if (isFrozen(run)) return awaitCommitDecision(run, step);
 
-  const unmet = unmetRequirement(draft, step);
+  const unmet = (step.task === 0 ? oversizedNeeds(run, step) : undefined) ?? unmetRequirement(draft, step);
   if (unmet) return giveUp(draft, step, unmet);
   const { window, error } = windowOf(draft, step);
   if (error) return giveUp(draft, step, error);

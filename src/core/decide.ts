@@ -23,7 +23,8 @@ const GROUP_DECIDERS: Readonly<Record<CombinatorKind, ((draft: Draft, group: Gro
 };
 
 /** Takes a run as far as one event allows. The facts that it returns have been applied to `run`. */
-export function decide(run: RunState, event: Event, { now, definition, draining, admission }: Environment): Decision {
+export function decide(run: RunState, event: Event, environment: Environment): Decision {
+  const { now, definition, draining, admission, maxNodes = Infinity } = environment;
   const draft: Draft = {
     run,
     now,
@@ -39,10 +40,17 @@ export function decide(run: RunState, event: Event, { now, definition, draining,
   if (now >= (run.started.deadline ?? Infinity))
     askToStop(draft, { name: 'DeadlineError', message: 'The run passed its deadline.' });
   receive(draft, event);
-  if (!definition) return draft;
+  // Otherwise each of a thousand claims that arrive together would do a whole turn's work.
+  if (!definition || run.hasYielded) return draft;
 
-  do workThroughAgenda(draft);
-  while (releaseRetriables(run) || passSlots(draft));
+  let nodesLeft = maxNodes;
+  do nodesLeft -= workThroughAgenda(draft, nodesLeft);
+  while (run.agenda.length === 0 && (releaseRetriables(run) || passSlots(draft)));
+  if (run.agenda.length > 0) {
+    run.hasYielded = true;
+    draft.commands.push({ type: 'continue' });
+    return draft;
+  }
 
   const whole = run.commitDecision === 'commit' ? run.root.status === 'succeeded' : run.root.undo === 'done';
   if (whole && run.stepsToFinalise === 0 && !run.ended) {
@@ -52,11 +60,15 @@ export function decide(run: RunState, event: Event, { now, definition, draining,
   return draft;
 }
 
-function workThroughAgenda(draft: Draft): void {
+/** Returns how many nodes it has attended to. Any others stay on the agenda, just as they are after a fold. */
+function workThroughAgenda(draft: Draft, maxNodes: number): number {
   const { run } = draft;
   decideCommit(draft);
+  let done = 0;
   // The agenda grows as it is worked through.
   for (const node of run.agenda) {
+    if (done === maxNodes) break;
+    done++;
     node.inAgenda = false;
     if (node.isStep) {
       decideStep(draft, node);
@@ -64,7 +76,8 @@ function workThroughAgenda(draft: Draft): void {
     } else GROUP_DECIDERS[node.kind]?.(draft, node);
     decideCommit(draft);
   }
-  run.agenda = [];
+  run.agenda = done === run.agenda.length ? [] : run.agenda.slice(done);
+  return done;
 }
 
 function decideCommit(draft: Draft): void {

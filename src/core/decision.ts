@@ -13,6 +13,8 @@ export type Command =
   /** Find out what became of a task that an earlier coordinator dispatched. */
   | { type: 'adopt'; task: Task; claimedBy: string | undefined }
   | { type: 'abort'; id: string }
+  /** There is more to decide. Send a `continue` event once other work has had a turn. */
+  | { type: 'continue' }
   /** Send a `timer` event then, in place of any that was set for the node before. No node means the run itself. */
   | { type: 'timer'; node: number | undefined; at: number };
 
@@ -41,6 +43,8 @@ export interface Environment {
   /** The coordinator is closing, so nothing more is dispatched. */
   readonly draining: boolean;
   readonly admission?: Admission;
+  /** How many nodes one decision may attend to. Without it there is no limit. */
+  readonly maxNodes?: number;
 }
 
 /** One decision in the making. */

@@ -2,9 +2,11 @@ import { assertNever } from '../errors.js';
 import { ROLES } from '../plan/kinds.js';
 import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
+import { codeOf, markStuck, record, type Draft } from './decision.js';
 import { isEffect, isForward, type Outcome, type Resolution } from './facts.js';
-import { canRetry } from './repair.js';
 import { isFrozen } from './give-up.js';
+import { canRetry } from './repair.js';
+import { withinRunLimit } from './size-limits.js';
 import {
   findNode,
   isDropped,
@@ -17,7 +19,6 @@ import {
 } from './state.js';
 import { taskId, taskOf } from './task.js';
 import { consider } from './tree.js';
-import { codeOf, markStuck, record, type Draft } from './decision.js';
 
 interface AboutTask {
   node: number;
@@ -28,6 +29,8 @@ interface AboutTask {
 export type Event =
   /** The run is in a coordinator's hands, new or recovered. */
   | { type: 'resume' }
+  /** The turn that a `continue` command asked for. */
+  | { type: 'continue' }
   | { type: 'timer'; node: number | undefined }
   | { type: 'cancel' }
   /** Isolation wants the run to abort, if it still can. */
@@ -57,6 +60,9 @@ export function receive(draft: Draft, event: Event): void {
   switch (event.type) {
     case 'resume':
       return resume(draft);
+    case 'continue':
+      run.hasYielded = false;
+      return;
     case 'timer':
       if (event.node !== undefined) consider(run, nodeAt(run, event.node));
       return;
@@ -111,8 +117,11 @@ export function receive(draft: Draft, event: Event): void {
       return;
     case 'report': {
       const { node, task, outcome } = event;
-      if (inFlight(run, event)) record(draft, { type: 'answered', at: now, node, outcome });
-      else if (isEffect(outcome) && isNews(run, event)) record(draft, { type: 'late', at: now, node, task, outcome });
+      const step = inFlight(run, event);
+      if (step) record(draft, { type: 'answered', at: now, node, outcome: withinRunLimit(run, step, outcome) });
+      else if (isEffect(outcome) && isNews(run, event)) {
+        record(draft, { type: 'late', at: now, node, task, outcome: withinRunLimit(run, nodeAt(run, node), outcome) });
+      }
       return;
     }
     default:

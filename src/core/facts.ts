@@ -51,8 +51,8 @@ export interface Started {
   deadline?: number;
   /** The span that its other spans hang from, if it is traced. */
   trace?: string;
-  /** The run and step that started this one, if it is a child. */
-  parent?: { number: number; id: string; step: string };
+  /** The run and step that started this one, if it is a child. `root` is its topmost ancestor, unless that is its parent. */
+  parent?: { number: number; id: string; step: string; root?: number };
 }
 
 /**

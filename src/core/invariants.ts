@@ -31,7 +31,8 @@ const OF_A_NODE: Invariants<NodeState> = {
     implies(node.status !== 'idle' && node.parent !== undefined && isDropped(node.parent), isDropped(node)),
   'a group is undone after its members': ({ status, undo, parent }) =>
     implies(status !== 'idle' && parent?.undo === 'done', undo === 'done'),
-  'no news is left to follow or to decide on': ({ inMoves, inAgenda }) => !inMoves && !inAgenda,
+  'no news is left to follow or to decide on': ({ inMoves, inAgenda }, run) =>
+    !inMoves && (!inAgenda || run.hasYielded),
 };
 
 const OF_A_GROUP: Invariants<GroupState> = {

@@ -5,6 +5,7 @@ import type { CombinatorKind } from '../plan/shape.js';
 import type { Encoded } from '../values/encoding.js';
 import type { Started } from './facts.js';
 import type { NodeId } from './ids.js';
+import { countValue } from './size-limits.js';
 import type { GroupState, ItemState, NodeState, RunState, StepState } from './state.js';
 
 type NodeList = Pick<RunState, 'layout' | 'nodes' | 'nextNodeId'>;
@@ -26,12 +27,14 @@ export function newRun(layout: Layout, started: Started): RunState {
     openPivots: 0,
     stepsToFinalise: 0,
     commitsDue: 0,
+    valueBytes: 0,
     ended: false,
     ending: undefined,
     tokens: undefined,
     mailboxes: undefined,
     moves: [],
     agenda: [],
+    hasYielded: false,
     awaitingCommitDecision: undefined,
     awaitingCommits: undefined,
     resting: undefined,
@@ -42,6 +45,7 @@ export function newRun(layout: Layout, started: Started): RunState {
 export function expand(run: RunState, each: GroupState, values: readonly Encoded[]): void {
   each.slots = { used: 0, queue: [], next: 0 };
   for (const [index, value] of values.entries()) {
+    countValue(run, value);
     const item: ItemState = { each, index, value, nodes: [], hasSlot: false, busy: 0, awaitingSlot: undefined };
     instantiate(run, item.nodes, each.plan.id + 1, item);
   }

@@ -149,6 +149,8 @@ export interface RunState {
   stepsToFinalise: number;
   /** Those of them that are commits. */
   commitsDue: number;
+  /** Of its input, items, outputs and payloads. */
+  valueBytes: number;
   /** A late effect can turn this false again. */
   ended: boolean;
   /** How the run first ended. */
@@ -160,6 +162,8 @@ export interface RunState {
   moves: NodeState[];
   /** Nodes that may need a decision. */
   agenda: NodeState[];
+  /** The last decision left some of the agenda for a `continue` event. */
+  hasYielded: boolean;
   /** Nodes that wait for the commit decision. */
   awaitingCommitDecision: NodeState[] | undefined;
   /** Retriable steps that wait for commits. */

@@ -36,6 +36,8 @@ export interface Task {
   inDoubtSince?: number;
   /** It may be what keeps killing processes, so it goes out only while no other suspect is out. */
   suspect?: true;
+  /** In a child run: the number of its topmost ancestor, whose turns at the backlog it shares. */
+  root?: number;
   /** Of a child step: the id of its run, if that is not the step's key. */
   childId?: string;
 }
@@ -49,6 +51,7 @@ export function taskId(run: RunState, step: StepState): string {
 /** The task of a step's latest dispatch. */
 export function taskOf(run: RunState, step: StepState, code: StepCode, window?: WindowForm): Task {
   const { handler = 'run' } = step;
+  const { parent } = run.started;
   return {
     id: taskId(run, step),
     plan: run.started.plan,
@@ -68,6 +71,7 @@ export function taskOf(run: RunState, step: StepState, code: StepCode, window?: 
     deferrals: step.deferralsInRow || undefined,
     inDoubtSince: step.inDoubtSince,
     suspect: isSuspect(step, code) || undefined,
+    root: parent && (parent.root ?? parent.number),
     childId: step.childId,
   };
 }

@@ -3,6 +3,7 @@ import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
+import { COMBINATORS, isLeafKind } from '../plan/kinds.js';
 import type { StoredStarts } from '../store/records.js';
 import { Forecast } from './forecast.js';
 import { isUrgent, Lane, type BacklogItem, type Route } from './lane.js';
@@ -39,6 +40,7 @@ export class Backlog {
   #lastArrival = -Infinity;
   #memory: RateMemory | undefined;
   #resumed = false;
+  readonly #arrival = (now: number) => (this.#lastArrival = Math.max(now, this.#lastArrival + ARRIVAL_STEP_MS));
 
   /** `onRoom` is called when a task can be taken for a reason that the transport has not seen. */
   constructor(
@@ -71,7 +73,7 @@ export class Backlog {
     }
   }
 
-  /** Until every task of the last coordinator has been adopted, nobody knows how much room a site has. */
+  /** Until every task of the last coordinator has been adopted, nobody knows how much room a site has, and none goes. */
   resumed(): void {
     this.#resumed = true;
     this.onRoom();
@@ -80,7 +82,7 @@ export class Backlog {
   add(task: Task): BacklogItem {
     const now = this.#time.now();
     const item = this.#itemOf(task, now);
-    this.#join(item, now);
+    this.#join(item, now, item.lane.fansOut || task.root !== undefined);
     return item;
   }
 
@@ -119,7 +121,7 @@ export class Backlog {
     this.#quarantine.leave(item);
     if (item.fairTurn) lane.turns[item.fairTurn] = FAIR_TURN_EVERY;
     item.fairTurn = undefined;
-    this.#join(item, this.#time.now());
+    this.#join(item, this.#time.now(), false);
   }
 
   /** Somebody has room for a task that was let out, and is about to start it. */
@@ -142,7 +144,7 @@ export class Backlog {
   end(item: BacklogItem, outcome: Outcome['type']): void {
     const { site } = item.lane;
     if (outcome !== 'skipped') this.started(item);
-    if (item.stage === 'waiting') this.#leave(item);
+    if (item.stage === 'waiting') this.#leave(item, this.#time.now());
     else if (item.stage !== 'ended') site.vacate();
     if (item.stage === 'out') site.rate?.unreserve();
     if (item.stage === 'started') this.#learn(item, outcome);
@@ -159,29 +161,29 @@ export class Backlog {
   }
 
   #hasRoom({ site, isForSuspects }: Lane): boolean {
-    if (isForSuspects && !(this.#resumed && this.#quarantine.hasRoom)) return false;
-    return site === this.#unlimited || (this.#resumed && site.room > 0);
+    if (!this.#resumed || (isForSuspects && !this.#quarantine.hasRoom)) return false;
+    return site === this.#unlimited || site.room > 0;
   }
 
   #letOut(item: BacklogItem, now: number): void {
-    this.#leave(item);
+    this.#leave(item, now);
     item.stage = 'out';
     if (item.lane.valuation) item.outAt = now;
     if (item.lane.isForSuspects) this.#quarantine.enter(item);
     item.lane.site.occupy();
   }
 
-  #join(item: BacklogItem, now: number): void {
+  #join(item: BacklogItem, now: number, takesTurns: boolean): void {
     const { lane } = item;
     item.stage = 'waiting';
     if (lane.size === 0) this.#busy.push(lane);
-    lane.add(item, now);
+    lane.add(item, now, takesTurns);
     lane.site.join();
   }
 
-  #leave(item: BacklogItem): void {
+  #leave(item: BacklogItem, now: number): void {
     const { lane } = item;
-    lane.remove(item);
+    lane.remove(item, now, this.#arrival);
     lane.site.leave();
     if (lane.size > 0) return;
     const last = this.#busy.pop();
@@ -191,13 +193,12 @@ export class Backlog {
   #itemOf(task: Task, now: number): BacklogItem {
     const lane = present(this.#lanesOf(task)[task.node], 'the lane of a task');
     const since =
-      task.startedAt === undefined || isUrgent(task)
-        ? (this.#lastArrival = Math.max(now, this.#lastArrival + ARRIVAL_STEP_MS))
-        : task.startedAt + this.#time.aheadMs;
+      task.startedAt === undefined || isUrgent(task) ? this.#arrival(now) : task.startedAt + this.#time.aheadMs;
     return {
       task,
       lane,
       since,
+      line: undefined,
       stage: 'waiting',
       queue: undefined,
       entry: undefined,
@@ -217,11 +218,12 @@ export class Backlog {
     const { code, layout, tiers } = present(this.catalog.get(plan), 'the definition of a task');
     const deadline = tiers.at(-1)?.within;
     const valuation = deadline === undefined ? undefined : { tiers, forecast: new Forecast(layout, deadline) };
+    const fansOut = layout.some(({ kind }) => !isLeafKind(kind) && COMBINATORS[kind].members === 'together');
     const bySite = new Map<string | undefined, Lane>();
     return code.map(({ step }) => {
       const name = step?.site;
       const site = (name === undefined ? undefined : this.#limited.get(name)) ?? this.#unlimited;
-      const lane = bySite.get(name) ?? new Lane(plan, name, site, valuation, isForSuspects);
+      const lane = bySite.get(name) ?? new Lane(plan, name, site, valuation, isForSuspects, fansOut);
       bySite.set(name, lane);
       return lane;
     });

@@ -2,14 +2,16 @@ import type { Task } from '../core/task.js';
 import { Heap, type HeapEntry } from '../heap.js';
 import { worthAt, type Tier } from '../time/value.js';
 import type { Forecast } from './forecast.js';
+import { RunLines, type RunLine } from './run-lines.js';
 import type { Site } from './site.js';
 
 /** A task, from its dispatch to its end. */
 export interface BacklogItem {
   readonly task: Task;
   readonly lane: Lane;
-  /** Its seniority: when its run started if its value can still drop, and otherwise when it was dispatched. */
-  readonly since: number;
+  /** Its seniority: when its run started if its value can still drop, and otherwise when it came first in its run's line. */
+  since: number;
+  line: RunLine | undefined;
   /** `out` has room at its site and may start at any moment. */
   stage: 'waiting' | 'out' | 'started' | 'ended';
   /** Where it waits. */
@@ -54,6 +56,9 @@ export function isUrgent({ handler }: Task): boolean {
   return handler !== 'run' && handler !== 'prepare';
 }
 
+/** After so many turns in a row, a run's undos and commits wait like any task, or a large undo would stop all else. */
+const MAX_URGENT_TURNS = 100;
+
 /** The waiting tasks of one plan at one site. Only the first of each of its few queues is ever looked at. */
 export class Lane implements Route {
   size = 0;
@@ -61,6 +66,8 @@ export class Lane implements Route {
   readonly turns: Record<Kind, number> = { plain: 0, valued: 0 };
   readonly #urgent = new Heap<BacklogItem>();
   readonly #plain = new Heap<BacklogItem>();
+  readonly #urgentLines = new RunLines();
+  readonly #plainLines = new RunLines();
   readonly #buckets = new Map<string, Bucket>();
   /** Runs that cannot end in time to be worth anything, by their deadline. */
   readonly #hopeless = new Heap<BacklogItem>();
@@ -71,6 +78,8 @@ export class Lane implements Route {
     readonly site: Site,
     readonly valuation: Valuation | undefined,
     readonly isForSuspects: boolean,
+    /** A run of this plan can have several tasks waiting at once. */
+    readonly fansOut: boolean,
   ) {}
 
   get urgent(): BacklogItem | undefined {
@@ -93,14 +102,21 @@ export class Lane implements Route {
     return oldest;
   }
 
-  add(item: BacklogItem, now: number): void {
+  /** `takesTurns`: its run may have many tasks waiting, and this one has not had its turn yet. */
+  add(item: BacklogItem, now: number, takesTurns: boolean): void {
     this.size++;
-    this.#classify(item, now);
+    const lines = takesTurns ? this.#linesOf(item) : undefined;
+    if (!lines || lines.join(item)) this.#classify(item, now);
   }
 
-  remove(item: BacklogItem): void {
+  /** `arrival` gives the seniority of a task that joins the queue now. */
+  remove(item: BacklogItem, now: number, arrival: (now: number) => number): void {
     if (--this.size === 0) this.turns.plain = this.turns.valued = 0;
     dequeue(item);
+    const next = item.line && this.#linesOf(item)?.leave(item);
+    if (!next) return;
+    next.since = arrival(now);
+    this.#classify(next, now);
   }
 
   /** Moves on the runs that can no longer reach the tier they were aiming for, and returns the best bid of the rest. */
@@ -127,9 +143,16 @@ export class Lane implements Route {
     return best;
   }
 
+  /** Runs with value to lose go in the order of that value instead. */
+  #linesOf({ task }: BacklogItem): RunLines | undefined {
+    if (isUrgent(task)) return this.#urgentLines;
+    return this.valuation && task.startedAt !== undefined ? undefined : this.#plainLines;
+  }
+
   #classify(item: BacklogItem, now: number): void {
     const { task, since } = item;
-    if (isUrgent(task)) return enqueue(item, this.#urgent, since);
+    if (isUrgent(task))
+      return enqueue(item, (item.line?.turns ?? 0) < MAX_URGENT_TURNS ? this.#urgent : this.#plain, since);
     if (!this.valuation || task.startedAt === undefined) return enqueue(item, this.#plain, since);
     const { tiers, forecast } = this.valuation;
     const earliestEnd = now + forecast.timeLeft(task.node, now);

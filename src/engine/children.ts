@@ -2,13 +2,15 @@ import { callNow, contextOfTask } from '../core/callback.js';
 import type { Outcome } from '../core/facts.js';
 import { keyOf, nextSpareId, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
+import { KEEP_ELSEWHERE, MAX_GATHERED_BYTES } from '../core/size-limits.js';
 import { nameOf, type RunState } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { messageOf, present } from '../errors.js';
 import { definitionOf, type Workflow } from '../plan/definition.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
-import { encodeUnlimited, unpack, type Encoded } from '../values/encoding.js';
+import { bytesOfPacked, encodeUnlimited, unpack, type Encoded } from '../values/encoding.js';
 import { errorInfo } from '../values/error-info.js';
+import { invalidOutput } from '../worker/endings.js';
 import { checkGiven } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
 import type { Send } from './coordinator/coordinator.js';
@@ -68,9 +70,7 @@ export class Children implements Transport {
   adopt(task: Task, claimedBy: string | undefined): void {
     if (task.child === undefined || !this.isCarriedOut(task)) return this.others.adopt(task, claimedBy);
     const own = this.#note(task);
-    // Runs resume oldest first, so the child has not yet. If it were cancelled now, it would abort tasks that no
-    // transport has adopted, and nobody would hear of that.
-    queueMicrotask(() => this.#pursue(own));
+    this.#pursue(own);
   }
 
   isMissing(id: string): boolean {
@@ -135,7 +135,7 @@ export class Children implements Transport {
     const { workflow, input: ask } = present(catalog.get(task.plan)?.code[task.node]?.start, 'a child');
     const definition = definitionOf(workflow as Workflow);
     const { name, version, input: schema } = definition;
-    const parent = { number: parentOf(task), id: task.runId, step: task.child ?? '' };
+    const parent = { number: parentOf(task), id: task.runId, step: task.child ?? '', root: task.root };
     let input: Encoded;
     try {
       const given = callNow(ask, contextOfTask(task), 'The input of a child');
@@ -212,8 +212,15 @@ const parentOf = (task: Task) => runNumberOf(parseTaskId(task.id).nonce);
 const isCommitted = (run: RunState) => run.ended && run.commitDecision === 'commit';
 
 function outcomeOf(child: RunState): Outcome {
-  if (child.commitDecision === 'commit')
-    return { type: 'succeeded', output: encodeUnlimited(unpack(outputOf(child.root))) };
+  if (child.commitDecision === 'commit') {
+    const packed = outputOf(child.root);
+    if (typeof packed === 'string') return { type: 'succeeded', output: packed };
+    if (bytesOfPacked(packed) <= MAX_GATHERED_BYTES)
+      return { type: 'succeeded', output: encodeUnlimited(unpack(packed)) };
+    return invalidOutput(
+      `The output of the child run "${child.started.id}" passes the limit of 64 MiB. ${KEEP_ELSEWHERE}`,
+    );
+  }
   const cause = present(child.error, 'the error of a child run');
   const message = `Run "${child.started.id}" of workflow "${child.started.workflow}" aborted: ${cause.message}`;
   return { type: 'refused', error: { name: 'ChildAbortedError', message, cause } };

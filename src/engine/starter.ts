@@ -22,6 +22,12 @@ type Owner = Started & { number: number };
 /** Called as a schedule's run begins, for the position that shares a batch with its start. */
 export type OnTick = () => RunStart['tick'];
 
+/** A client's start is refused while the unfinished runs are this many, or this large. */
+export interface Caps {
+  maxUnfinished?: number;
+  maxUnfinishedBytes?: number;
+}
+
 /** The one way to start a run, for clients, schedules and child steps. It sees to it that no two runs share an id. */
 export class Starter {
   /** The ids that are being looked up or given out. Whoever else wants one of them waits. */
@@ -30,10 +36,9 @@ export class Starter {
   readonly #spokenFor = new Set<string>();
   readonly #spans: RunSpans;
 
-  /** With `maxUnfinished` runs unfinished, a client's start is refused. */
   constructor(
     private readonly engine: EngineContext,
-    private readonly maxUnfinished = Infinity,
+    private readonly caps: Caps = {},
   ) {
     this.#spans = new RunSpans(engine.plans);
     if (isTracing()) engine.coordinator.subscribe(this.#spans);
@@ -133,12 +138,13 @@ export class Starter {
   #admit(listed: Listed, id: string | undefined, fields: Fields, onTick: OnTick | undefined): string {
     const { coordinator } = this.engine;
     coordinator.throwIfClosed();
-    if (onTick || coordinator.unfinished.size < this.maxUnfinished) return this.begin(listed, id, fields, onTick).id;
-    throw new AmendsError(
-      'OverloadedError',
-      `The coordinator has reached its limit of ${this.maxUnfinished.toLocaleString('en-US')} unfinished runs, and ` +
-        'nothing was started. Try again once some have ended, or raise "maxUnfinished".',
-    );
+    const { maxUnfinished = Infinity, maxUnfinishedBytes = Infinity } = this.caps;
+    const { size, bytes } = coordinator.unfinished;
+    if (!onTick && size >= maxUnfinished) throw overloaded(maxUnfinished, 'unfinished runs', 'maxUnfinished');
+    if (!onTick && bytes >= maxUnfinishedBytes) {
+      throw overloaded(maxUnfinishedBytes, 'bytes in unfinished runs', 'maxUnfinishedBytes');
+    }
+    return this.begin(listed, id, fields, onTick).id;
   }
 }
 
@@ -158,4 +164,12 @@ function conflictOf(existing: Started, workflow: string, { input, given }: Field
   const same =
     (given !== undefined && existing.given === given) || isDeepStrictEqual(decode(existing.input), decode(input));
   return same ? undefined : `${owner} with another input`;
+}
+
+function overloaded(limit: number, unit: string, option: keyof Caps): AmendsError {
+  return new AmendsError(
+    'OverloadedError',
+    `The coordinator has reached its limit of ${limit.toLocaleString('en-US')} ${unit}, and nothing was started. ` +
+      `Try again once some have ended, or raise "${option}".`,
+  );
 }

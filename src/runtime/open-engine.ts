@@ -1,5 +1,5 @@
 import type { Log } from '../../storage/log.js';
-import { checkOptionNames, concurrencyOf, graceOf, maxUnfinishedOf } from '../api/options.js';
+import { checkOptionNames, concurrencyOf, graceOf, capsOf } from '../api/options.js';
 import type { CloseOptions, Engine, HistoryEntry, StuckStep } from '../api/types.js';
 import { systemClock as clock } from '../clock.js';
 import { siteLimitsOf, type SiteOptions } from '../dispatch/site-limits.js';
@@ -47,6 +47,8 @@ export interface EngineOptions {
   concurrency?: number;
   /** With this many runs unfinished, a new start is refused with `OverloadedError`. Default 250,000. */
   maxUnfinished?: number;
+  /** The same for the bytes that unfinished runs hold. Default a quarter of the heap's limit. */
+  maxUnfinishedBytes?: number;
   /** Called when a step becomes stuck, and at opening for each that still is, so a crash cannot swallow the news. */
   onStuck?: (stuck: StuckStep) => unknown;
   /** Limits by the `site` of steps, which hold across all workers. */
@@ -66,6 +68,7 @@ const OPTION_NAMES = Object.keys({
   prefix: true,
   concurrency: true,
   maxUnfinished: true,
+  maxUnfinishedBytes: true,
   sites: true,
   onStuck: true,
   logger: true,
@@ -104,7 +107,7 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
   const schedules = await checkSchedules(options.schedules ?? [], catalog);
   const retention = parseRetention(options.retention);
   const concurrency = concurrencyOf(options);
-  const maxUnfinished = maxUnfinishedOf(options);
+  const caps = capsOf(options);
   const limits = siteLimitsOf(options.sites, catalog);
   const logger = SafeLogger.of(options.logger);
   const warn = warnerOf(logger, hooks);
@@ -118,7 +121,7 @@ export async function openCoordinator(options: EngineOptions, hooks: Hooks = {})
       catalog,
       schedules,
       retention,
-      maxUnfinished,
+      ...caps,
       warn,
       upgrade: { onProgress: (message) => logger?.write('info', () => ({ fields: {}, message })) },
       async beforeResume(runtime) {

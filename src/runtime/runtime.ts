@@ -7,7 +7,7 @@ import type { EngineContext } from '../engine/context.js';
 import { Coordinator, type CoordinatorOptions } from '../engine/coordinator/coordinator.js';
 import { Retention } from '../engine/retention/retention.js';
 import { Scheduler } from '../engine/schedules/scheduler.js';
-import { Starter } from '../engine/starter.js';
+import { Starter, type Caps } from '../engine/starter.js';
 import type { SafeLogger } from '../observability/logger.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { ScheduleDefinition } from '../plan/schedule.js';
@@ -17,10 +17,8 @@ import type { Backend } from '../transport/transport.js';
 import { Executor } from '../worker/executor.js';
 import { LocalService } from './local-service.js';
 
-export interface RuntimeOptions extends Omit<CoordinatorOptions, 'warn'> {
+export interface RuntimeOptions extends Omit<CoordinatorOptions, 'warn'>, Caps {
   warn?: (message: string) => void;
-  /** How many runs may be unfinished before a client's start is refused. */
-  maxUnfinished?: number;
   schedules?: readonly ScheduleDefinition[];
   /** For how many milliseconds ended runs are kept. Without it nothing is deleted. */
   retention?: number;
@@ -63,7 +61,7 @@ export async function openRuntime(backend: Backend, options: RuntimeOptions): Pr
       await coordinator.close(graceMs);
       await backend.close?.();
     };
-    const starter = new Starter(engine, options.maxUnfinished);
+    const starter = new Starter(engine, options);
     const runtime: Runtime = { ...engine, service: new LocalService(engine, starter, schedules), close };
     await options.beforeResume?.(runtime);
     await coordinator.resume(new Children(engine, starter, backend.transport, options.startsChild));

@@ -1,5 +1,5 @@
 import type { Revival, Types } from './classes.js';
-import { fitsIn, MAX_VALUE_BYTES } from './limits.js';
+import { bytesOf, fitsIn, MAX_VALUE_BYTES } from './limits.js';
 import { isPlainData } from './plain-data.js';
 import { decodeRich, encodeAsFirstRelease, encodeRich, mayBeNewToFirstRelease } from './rich-codec.js';
 
@@ -64,6 +64,12 @@ export function unpack(packed: Packed, revival?: Revival): unknown {
   if (packed === null) return undefined;
   if (typeof packed === 'string') return decode(packed, revival);
   return Array.isArray(packed) ? packed.map((member) => unpack(member, revival)) : unpackRecord(packed, revival);
+}
+
+export function bytesOfPacked(packed: Packed): number {
+  if (packed === null) return 0;
+  if (typeof packed === 'string') return bytesOf(packed);
+  return Object.values(packed).reduce((sum: number, member) => sum + bytesOfPacked(member), 0);
 }
 
 export function unpackRecord(packed: Readonly<Record<string, Packed>>, revival?: Revival): Record<string, unknown> {

@@ -13,6 +13,7 @@ type FailureName =
   | 'RequiresError'
   | 'EnsuresError'
   | 'InvalidOutputError'
+  | 'TooLargeError'
   | 'TimeoutError'
   | 'AbortError'
   | 'TaskLostError'

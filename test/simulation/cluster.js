@@ -104,7 +104,9 @@ export class Cluster {
       const options = { catalog, log, clock, epoch, onFailure, warn, beforeResume, ...this.world.background };
       // With these, ordinary runs have their batches cut, and are deleted in pieces.
       const storeLimits = this.world.seed % 5 < 2 ? { bytes: 1500, changes: 12, deletions: 4 } : undefined;
-      member.running = await openRuntime(backend, { ...options, storeLimits });
+      // Mostly so little that decisions, timers and recovery are cut at every place.
+      const workPerTurn = this.world.random.pick([1, 3, 10, 1000]);
+      member.running = await openRuntime(backend, { ...options, storeLimits, workPerTurn });
     } catch (error) {
       onFailure(error);
     }

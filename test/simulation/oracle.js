@@ -1,5 +1,6 @@
 import { decodeResult } from '../../dist/src/rpc/answers.js';
 import { around, isIrreversible, isVital, isWhole, leadsTo, relativesOf, stepsOf } from './acceptable.js';
+import { factsIn } from './records.js';
 
 const FORWARD = ['run', 'prepare'];
 const UNDO = ['compensate', 'abort'];
@@ -38,7 +39,7 @@ export class Oracle {
     for (const [key, value] of changes) {
       if (key[0] !== 'r') continue;
       const number = key.slice(1, 10);
-      for (const fact of JSON.parse(value)) {
+      for (const fact of factsIn(value)) {
         if (fact.type === 'started') {
           const run = fact.parent ? this.#byNonce.get(fact.id.split('-')[0]).run : this.runs.get(fact.id);
           this.#check(!this.#ids.has(fact.id), run, `${fact.id} was started twice`);

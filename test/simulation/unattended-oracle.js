@@ -1,3 +1,5 @@
+import { factsIn } from './records.js';
+
 /**
  * Judges schedules and retention by the bytes that reach the disk, and leaves each run's own conduct to the oracle.
  * It imports nothing from the engine.
@@ -32,7 +34,7 @@ export class UnattendedOracle {
       if (key[0] === 'c') this.#schedules.get(JSON.parse(key.slice(1))).since ??= JSON.parse(value).spans[0][0];
       if (key[0] !== 'r') continue;
       const number = key.slice(1, 10);
-      if (value !== undefined) this.#record(number, key, JSON.parse(value));
+      if (value !== undefined) this.#record(number, key, factsIn(value));
       else if (this.#remains.delete(key)) this.#count('records deleted later');
       else if (this.#stored.get(number).keys.delete(key)) doomed.add(number);
     }

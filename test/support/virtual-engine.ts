@@ -6,7 +6,7 @@ import { Catalog } from '../../src/plan/catalog.js';
 import { MemoryLog } from '../../storage/memory-log.js';
 
 /** An engine on a log in memory, in time that passes only when the test says so. Its wall clock can be set. */
-export function virtualEngine(start, workflows) {
+export function virtualEngine(start, workflows, { concurrency = 100, ...more } = {}) {
   const real = new VirtualClock(0);
   let offset = Date.parse(start);
   const alarms = new Set();
@@ -42,9 +42,9 @@ export function virtualEngine(start, workflows) {
     },
     async open({ schedules = [], retention } = {}) {
       const warn = (message) => rig.warnings.push(message);
-      const options = { catalog, log: rig.log, clock, epoch: `life${++lives}`, retention, warn };
+      const options = { catalog, log: rig.log, clock, epoch: `life${++lives}`, retention, warn, ...more };
       runtime = await rig.settle(
-        openRuntime(embedded(catalog, clock, 100), { ...options, schedules: schedules.map(scheduleOf) }),
+        openRuntime(embedded(catalog, clock, concurrency), { ...options, schedules: schedules.map(scheduleOf) }),
       );
       rig.engine = clientOf(runtime.service);
       await rig.pass(0);

@@ -11,14 +11,16 @@ import { decodeRecords, FACTS } from '../../store/facts-codec.js';
 import type { StoredSummary } from '../../store/records.js';
 import { BYTES_PER_DELETION, type RunStart, type RunWrite } from '../../store/store.js';
 import type { Encoded } from '../../values/encoding.js';
+import { bytesOf } from '../../values/limits.js';
 import type { Plans } from '../plans.js';
 import type { Run } from '../run.js';
 import type { LockClient } from './admission/lock-client.js';
 import type { Timer } from './timers.js';
 
-/** A run with more records or nodes than this stays awake: it would take too long to fold at each event. */
+/** A larger run than this stays awake: it would take too long to fold at each event, and hold its values twice. */
 const MAX_RECORDS_ASLEEP = 32;
 const MAX_NODES_ASLEEP = 1000;
+const MAX_BYTES_ASLEEP = 64 * 1024;
 
 export type RunTimer = Timer<{ run: CachedRun; node: number | undefined }>;
 
@@ -33,6 +35,10 @@ export class CachedRun implements Run {
   readonly parent: number | undefined;
   /** How many it has in the store. */
   records: number;
+  /** The size of those records. */
+  bytes: number;
+  /** It was read at the coordinator's start, and has had no event yet. */
+  isRecovered = false;
   /** How the store has it as ended, if it does. */
   endedAs: RunStatus | undefined;
   /** A short list, until there are enough to need a map by node. */
@@ -42,8 +48,6 @@ export class CachedRun implements Run {
   /** Present if other runs can hold it up. */
   lockClient: LockClient<CachedRun> | undefined;
   readonly #layout: Layout;
-  /** The length of its records together, leaving out what later rounds have changed in them. */
-  #length: number;
   #state: RunState | undefined;
   /** Its records, for as long as it may need them to sleep or to wake. */
   #texts: string[] | undefined;
@@ -64,7 +68,7 @@ export class CachedRun implements Run {
     this.definition = plans.definitionOf(started);
     this.parent = started.parent?.number;
     this.records = records.length;
-    this.#length = records.reduce((sum, { length }) => sum + length, 0);
+    this.bytes = records.reduce((sum, record) => sum + bytesOf(record), 0);
     this.endedAs = state?.ended ? endingOf(state) : undefined;
     this.#layout = present(plans.known(started.plan), 'the plan of a run');
     this.#texts = records;
@@ -93,7 +97,7 @@ export class CachedRun implements Run {
   wake(): RunState {
     this.#state = this.state;
     this.#status = undefined;
-    if (this.records > MAX_RECORDS_ASLEEP) this.#texts = undefined;
+    this.#dropTextsIfLarge();
     return this.#state;
   }
 
@@ -121,12 +125,17 @@ export class CachedRun implements Run {
     if (this.#texts) this.#texts[place] = record;
     if (place === records) {
       this.records++;
-      this.#length += record.length;
+      this.bytes += bytesOf(record);
+      this.#dropTextsIfLarge();
     }
     this.endedAs = state.ended ? endingOf(state) : undefined;
     const summary = state.ended ? summaryOf(state, facts, this.records) : undefined;
-    if (summary && this.#length > BYTES_PER_DELETION) summary.bytes = this.#length;
+    if (summary && this.bytes > BYTES_PER_DELETION) summary.bytes = this.bytes;
     return { number, records, place, record, start, reopens, summary };
+  }
+
+  #dropTextsIfLarge(): void {
+    if (this.records > MAX_RECORDS_ASLEEP || this.bytes > MAX_BYTES_ASLEEP) this.#texts = undefined;
   }
 
   #roundOf(node: number | undefined, facts: Fact[]): { place: number; facts: Fact[] } | undefined {

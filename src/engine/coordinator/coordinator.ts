@@ -1,5 +1,5 @@
 import type { Log } from '../../../storage/log.js';
-import type { Clock } from '../../clock.js';
+import { nextTurn, type Clock } from '../../clock.js';
 import { decide } from '../../core/decide.js';
 import type { Command, Decision } from '../../core/decision.js';
 import type { Event } from '../../core/events.js';
@@ -38,6 +38,8 @@ export interface CoordinatorOptions {
   warn: (message: string) => void;
   upgrade?: MigrateOptions;
   storeLimits?: StoreLimits;
+  /** How many nodes, timers or runs are attended to before other work gets a turn. */
+  workPerTurn?: number;
   /** Called when the first run becomes unfinished, and when the last ends. */
   onBusy?(busy: boolean): void;
   /** The log has failed, and the coordinator does nothing more. */
@@ -66,6 +68,8 @@ export interface Activity {
   headOfLine: string | undefined;
 }
 
+const WORK_PER_TURN = 1000;
+
 /** The one way through: an event enters, the core decides, the facts are synced, and then the commands go out. */
 export class Coordinator {
   readonly unfinished: UnfinishedRuns;
@@ -76,6 +80,7 @@ export class Coordinator {
   readonly #locks: LockManager;
   readonly #timers: RunTimers;
   readonly #feed: Feed;
+  readonly #workPerTurn: number;
 
   private constructor(
     private readonly options: CoordinatorOptions,
@@ -86,7 +91,12 @@ export class Coordinator {
     const cache = (this.#cache = new RunCache(store, plans, (busy) => options.onBusy?.(busy && !this.#isStopped)));
     this.unfinished = new UnfinishedRuns(cache, clock);
     this.#feed = new Feed(warn);
-    this.#timers = new RunTimers(clock, ({ run, node }) => this.#deliver(run, { type: 'timer', node }));
+    this.#workPerTurn = options.workPerTurn ?? WORK_PER_TURN;
+    this.#timers = new RunTimers(
+      clock,
+      ({ run, node }) => this.#deliver(run, { type: 'timer', node }),
+      this.#workPerTurn,
+    );
     this.#locks = new LockManager(catalog.definitions(), {
       cache,
       clock,
@@ -117,13 +127,20 @@ export class Coordinator {
   async resume(transport: Transport): Promise<void> {
     this.#transport = transport;
     const inbox = new TaskInbox(this.store, this.#cache, this.#feed, {
+      clock: this.options.clock,
+      workPerTurn: this.#workPerTurn,
       isStopped: () => this.#isStopped,
       deliver: (run, event) => this.#deliver(run, event),
       withRun: (number, use) => this.withRun(number, use),
     });
     await transport.open(inbox, this.store.id);
     if (this.#lifecycle.phase === 'recovered') this.#lifecycle = { phase: 'running' };
-    for (const run of this.#cache.all()) this.#deliver(run, { type: 'resume' });
+    let resumed = 0;
+    for (const run of this.#cache.all()) {
+      if (!run.isRecovered) continue;
+      this.#deliver(run, { type: 'resume' });
+      if (++resumed % this.#workPerTurn === 0) await Promise.all([this.store.synced(), nextTurn(this.options.clock)]);
+    }
     await this.store.synced();
     transport.resumed();
   }
@@ -224,6 +241,9 @@ export class Coordinator {
 
   /** `first` comes with a new run, whose first fact is still to be stored. */
   #deliver(run: CachedRun, event: Event, first?: { started: Started; start: RunStart }): boolean {
+    // Its tasks must be adopted before anything can ask to abort them.
+    if (run.isRecovered && event.type !== 'resume') this.#deliver(run, { type: 'resume' });
+    run.isRecovered = false;
     if (this.#isStopped) return false;
     const { definition, lockClient: admission } = run;
     const isWatched = this.#feed.isWatched(run.number);
@@ -232,12 +252,12 @@ export class Coordinator {
     let answered: Attempt | undefined;
     try {
       const now = this.options.clock.now();
+      const draining = this.phase === 'draining';
       state = run.wake();
       if (isWatched) answered = attemptAnsweredBy(state, event);
-      decision = decide(state, event, { now, definition, draining: this.phase === 'draining', admission });
+      decision = decide(state, event, { now, definition, draining, admission, maxNodes: this.#workPerTurn });
       if (first) decision.facts.unshift(first.started);
-      const write = decision.facts.length > 0 ? run.record(decision, first?.start) : undefined;
-      if (write?.reopens) this.#cache.add(run);
+      const write = decision.facts.length > 0 ? this.#cache.record(run, decision, first?.start) : undefined;
       const policyLog = admission && definition && this.#locks.finishDecision(admission, state);
       if (write ?? policyLog) this.store.append({ run: write, policyLog });
     } catch (error) {
@@ -284,6 +304,8 @@ export class Coordinator {
         return transport.adopt(command.task, command.claimedBy);
       case 'abort':
         return transport.abort(command.id);
+      case 'continue':
+        return this.options.clock.defer(() => this.#deliver(run, { type: 'continue' }));
       case 'timer':
         if (!this.closedBy) this.#timers.set(run, command.node, command.at);
         return;

@@ -1,9 +1,10 @@
 import { fold } from '../../core/apply.js';
+import type { Decision } from '../../core/decision.js';
 import type { Started } from '../../core/facts.js';
 import type { Layout } from '../../plan/layout.js';
 import { decodeRecords } from '../../store/facts-codec.js';
 import type { StoredLocks } from '../../store/records.js';
-import type { Store } from '../../store/store.js';
+import type { RunStart, RunWrite, Store } from '../../store/store.js';
 import type { Plans } from '../plans.js';
 import { readRun, startOf } from '../read-run.js';
 import { CachedRun } from './cached-run.js';
@@ -20,6 +21,7 @@ export class RunCache {
   /** The ended runs that are being read. Whatever changes one takes it out, which tells its readers to read again. */
   readonly #reads = new Map<number, { readers: number }>();
   #deleting: Promise<unknown> | undefined;
+  #bytes = 0;
 
   /** `onBusy` is called when the first run is added, and when the last is removed. */
   constructor(
@@ -32,6 +34,11 @@ export class RunCache {
     return this.#byNumber.size;
   }
 
+  /** Of all their records. */
+  get bytes(): number {
+    return this.#bytes;
+  }
+
   get(ref: RunRef): CachedRun | undefined {
     return typeof ref === 'number' ? this.#byNumber.get(ref) : this.#byId.get(ref);
   }
@@ -41,7 +48,17 @@ export class RunCache {
     return this.#byNumber.values();
   }
 
-  add(run: CachedRun): CachedRun {
+  /** Makes a record of a decision that has facts, and takes the run in if that reopens it. */
+  record(run: CachedRun, decision: Decision, start: RunStart | undefined): RunWrite {
+    if (run.endedAs && !this.#byNumber.has(run.number)) this.#add(run);
+    this.#bytes -= run.bytes;
+    const write = run.record(decision, start);
+    this.#bytes += run.bytes;
+    return write;
+  }
+
+  #add(run: CachedRun): CachedRun {
+    this.#bytes += run.bytes;
     this.#byNumber.set(run.number, run);
     this.#byId.set(run.id, run);
     this.#reads.delete(run.number);
@@ -50,13 +67,14 @@ export class RunCache {
   }
 
   remove(run: CachedRun): void {
+    this.#bytes -= run.bytes;
     this.#byNumber.delete(run.number);
     this.#byId.delete(run.id);
     if (this.size === 0) this.onBusy(false);
   }
 
   create(number: number, started: Started, layout: Layout): CachedRun {
-    return this.add(new CachedRun(this.plans, number, started, [], fold(layout, [started])));
+    return this.#add(new CachedRun(this.plans, number, started, [], fold(layout, [started])));
   }
 
   /** The runs come asleep, so that they are never all in memory at full size. Resolves to the locks stored with them. */
@@ -67,7 +85,8 @@ export class RunCache {
       for (const { number, records, locks } of page) {
         const started = startOf(number, decodeRecords(records.slice(0, 1)));
         if (!plans.known(started.plan)) await plans.load(started.plan);
-        const run = this.add(new CachedRun(plans, number, started, records));
+        const run = this.#add(new CachedRun(plans, number, started, records));
+        run.isRecovered = true;
         if (locks) locksByRun.set(run, locks);
       }
     }

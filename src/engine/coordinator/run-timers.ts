@@ -9,8 +9,8 @@ const MAX_TIMERS_LISTED = 4;
 export class RunTimers {
   readonly #timers: Timers<RunTimer['payload']>;
 
-  constructor(clock: Clock, fire: (due: RunTimer['payload']) => void) {
-    this.#timers = new Timers(clock, fire);
+  constructor(clock: Clock, fire: (due: RunTimer['payload']) => void, maxPerTurn: number) {
+    this.#timers = new Timers(clock, fire, maxPerTurn);
   }
 
   set(run: CachedRun, node: number | undefined, at: number): void {

@@ -1,3 +1,4 @@
+import type { Clock } from '../../clock.js';
 import { inFlight, type Event } from '../../core/events.js';
 import { isEffect, type Outcome } from '../../core/facts.js';
 import { parseTaskId, runNumberOf } from '../../core/ids.js';
@@ -13,6 +14,8 @@ import type { RunCache } from './run-cache.js';
 
 /** As much of the coordinator as its inbox needs. */
 interface Host {
+  readonly clock: Clock;
+  readonly workPerTurn: number;
   isStopped(): boolean;
   deliver(run: CachedRun, event: Event): boolean;
   withRun(number: number, use: (run: Run, send: (event: Event) => boolean) => unknown): Promise<unknown>;
@@ -23,6 +26,10 @@ interface Host {
  * from another log, is dropped.
  */
 export class TaskInbox implements Inbox {
+  /** Tasks that are to be logged as queued in a later turn. One that is claimed meanwhile must not be. */
+  readonly #toQueue = new Set<string>();
+  #queuedThisTurn = 0;
+
   constructor(
     private readonly store: Store,
     private readonly cache: RunCache,
@@ -31,6 +38,7 @@ export class TaskInbox implements Inbox {
   ) {}
 
   claim(id: string, by: string, answer: (granted: boolean) => void): void {
+    if (this.#toQueue.size > 0) this.#toQueue.delete(id);
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
     if (!run) return answer(false);
@@ -43,6 +51,8 @@ export class TaskInbox implements Inbox {
   }
 
   queued(id: string): void {
+    if (this.#queuedThisTurn === 0) this.host.clock.defer(() => this.#queueMore());
+    if (this.#queuedThisTurn++ >= this.host.workPerTurn) return void this.#toQueue.add(id);
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
     if (run) this.host.deliver(run, { type: 'queued', node, task });
@@ -77,6 +87,15 @@ export class TaskInbox implements Inbox {
 
   saveRecentStarts(site: string, starts: StoredStarts): void {
     if (!this.host.isStopped()) this.store.recentStarts.put(site, starts);
+  }
+
+  #queueMore(): void {
+    this.#queuedThisTurn = 0;
+    for (const id of this.#toQueue) {
+      if (this.#queuedThisTurn >= this.host.workPerTurn || this.host.isStopped()) return;
+      this.#toQueue.delete(id);
+      this.queued(id);
+    }
   }
 
   /** A leader that has been frozen or cut off may have a successor by now, for whom this attempt is over. */

@@ -11,6 +11,8 @@ export class Timers<Payload> {
   constructor(
     private readonly clock: Clock,
     private readonly fire: (payload: Payload) => void,
+    /** Any more that are due wait for the clock's next call. */
+    private readonly maxPerTurn = Infinity,
   ) {}
 
   add(at: number, payload: Payload): Timer<Payload> {
@@ -45,7 +47,7 @@ export class Timers<Payload> {
   #fireDue(): void {
     const now = this.clock.now();
     const due: Payload[] = [];
-    for (let { first } = this.#heap; first && first.at <= now; { first } = this.#heap) {
+    for (let { first } = this.#heap; first && first.at <= now && due.length < this.maxPerTurn; { first } = this.#heap) {
       this.#heap.remove(first);
       due.push(first.payload);
     }

@@ -23,7 +23,7 @@ export interface WorkflowCounts {
 
 /**
  * All that can be asked about the unfinished runs as a whole. It does not say where they are kept, so every answer but
- * their number comes later. A run counts as unfinished until its end is on disk.
+ * their number and size comes later. A run counts as unfinished until its end is on disk.
  */
 export class UnfinishedRuns {
   constructor(
@@ -33,6 +33,11 @@ export class UnfinishedRuns {
 
   get size(): number {
     return this.cache.size;
+  }
+
+  /** What the log holds of them, which is about what they take of memory if their values are large. */
+  get bytes(): number {
+    return this.cache.bytes;
   }
 
   /** The numbers of those that are unfinished. */

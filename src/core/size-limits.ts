@@ -1,0 +1,48 @@
+import { bytesOfPacked, type Encoded } from '../values/encoding.js';
+import type { ErrorInfo } from '../values/error-info.js';
+import { bytesOf } from '../values/limits.js';
+import { isEffect, type Outcome } from './facts.js';
+import { needsOf } from './outputs.js';
+import { nameOf, type NodeState, type RunState } from './state.js';
+
+// Each value is at most 2 MiB. These bound what is made of many, so that all that was accepted can be sent and read back.
+
+/** A run's input, items, outputs and payloads together. It is held in memory whole. */
+const MAX_RUN_BYTES = 256 * 2 ** 20;
+/** The needs of one step, which travel in one task, and the output of one child, which is one record of its parent. */
+export const MAX_GATHERED_BYTES = 64 * 2 ** 20;
+/** Such a value is taken even by a run that is full, so that steps which return next to nothing can still end it. */
+const ALWAYS_FITS_BYTES = 64;
+
+export const RUN_IS_FULL = "would take its run past the limit of 256 MiB for all of a run's values.";
+export const KEEP_ELSEWHERE = 'Keep large data elsewhere, and pass references to it.';
+
+export function countValue(run: RunState, value: Encoded | undefined): void {
+  if (value !== undefined) run.valueBytes += bytesOf(value);
+}
+
+export function hasRoomFor(run: RunState, bytes: number): boolean {
+  return bytes <= ALWAYS_FITS_BYTES || run.valueBytes + bytes <= MAX_RUN_BYTES;
+}
+
+/** An output for which its run has no room is a bad one: the effect has happened all the same. */
+export function withinRunLimit<Told extends Outcome>(run: RunState, step: NodeState, outcome: Told): Told | Invalid {
+  if (!isEffect(outcome) || outcome.output === undefined) return outcome;
+  // The first test counts three bytes for each unit, and spares nearly every output the second.
+  if (hasRoomFor(run, 3 * outcome.output.length) || hasRoomFor(run, bytesOf(outcome.output))) return outcome;
+  const message = `The output of "${nameOf(step)}" ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`;
+  return { type: 'invalid', error: { name: 'InvalidOutputError', message } };
+}
+
+type Invalid = Extract<Outcome, { type: 'invalid' }>;
+
+/** Why a step cannot be given what it needs, if that is too much. A child step's task never leaves the coordinator. */
+export function oversizedNeeds(run: RunState, step: NodeState): ErrorInfo | undefined {
+  const { needs, child } = step.plan;
+  if (!needs || child || run.valueBytes * Object.keys(needs).length <= MAX_GATHERED_BYTES) return undefined;
+  if (bytesOfPacked(needsOf(run, step) ?? null) <= MAX_GATHERED_BYTES) return undefined;
+  return {
+    name: 'TooLargeError',
+    message: `The needs of "${nameOf(step)}" pass the limit of 64 MiB. ${KEEP_ELSEWHERE}`,
+  };
+}

@@ -21,6 +21,7 @@ import type { Change, Entry, Log, Range, Snapshot } from './log.js';
 import { createFolder } from './sync-folder.js';
 import { SyncedFile } from './synced-file.js';
 import { damagedTables } from './table-check.js';
+import { textOf } from './text.js';
 
 /**
  * Each batch adds a numbered marker and deletes the one before. LevelDB skips a damaged stretch of its write-ahead
@@ -120,16 +121,20 @@ export class LevelLog implements Log {
     }
   }
 
-  async scan({ bytes, ...range }: Range): Promise<Entry[]> {
+  scan(range: Range): Promise<Entry[]> {
+    // Text is twice as quick. But a value of more bytes than a string can have characters comes only as bytes.
+    return this.#scan(range, 'utf8').catch(() => this.#scan(range, 'buffer'));
+  }
+
+  async #scan({ bytes, ...range }: Range, valueEncoding: 'utf8' | 'buffer'): Promise<Entry[]> {
     const { limit } = range;
     const isPage = bytes !== undefined && limit !== undefined;
     let iterator;
     try {
       // LevelDB counts the checksums too.
       const highWaterMarkBytes = isPage ? bytes + limit * CHECKSUM_CHARS : PAGE_BYTES;
-      iterator = this.db.iterator({ ...range, highWaterMarkBytes });
-      const entries = await (isPage ? iterator.nextv(limit) : iterator.all());
-      return entries.map(([key, sealed]) => [key, unseal(key, sealed)]);
+      iterator = this.db.iterator<string, string | Buffer>({ ...range, highWaterMarkBytes, valueEncoding });
+      return (await (isPage ? iterator.nextv(limit) : iterator.all())).map(unsealEntry);
     } catch (error) {
       throw explain(error, this.db.location, 'read');
     } finally {
@@ -156,9 +161,13 @@ export class LevelLog implements Log {
   async *snapshot(): Snapshot {
     let iterator;
     try {
-      iterator = this.db.iterator({ ...EVERYTHING, highWaterMarkBytes: PAGE_BYTES });
+      iterator = this.db.iterator<string, Buffer>({
+        ...EVERYTHING,
+        highWaterMarkBytes: PAGE_BYTES,
+        valueEncoding: 'buffer',
+      });
       for (let page; (page = await iterator.nextv(PAGE_ENTRIES)).length > 0;) {
-        yield page.map(([key, sealed]): Entry => [key, unseal(key, sealed)]);
+        yield page.map(unsealEntry);
       }
     } catch (error) {
       throw explain(error, this.db.location, 'read');
@@ -200,6 +209,11 @@ export class LevelLog implements Log {
       await this.lock.release();
     }
   }
+}
+
+function unsealEntry([key, sealed]: [string, string | Buffer]): Entry {
+  if (typeof sealed === 'string') return [key, unseal(key, sealed)];
+  return [key, unseal(key, sealed.length > PAGE_BYTES ? textOf([sealed]) : sealed.toString())];
 }
 
 /** For a folder that has lost its FORMAT file. Whatever keeps its head from being read here, the opening reports. */

@@ -1,7 +1,7 @@
 // Keys and values are stored as bytes. Text would be sorted by the database's collation, refuse NUL, and depend on the
 // database's encoding.
 
-import { StringDecoder } from 'node:string_decoder';
+import { textOf } from '../text.js';
 import type { Statement } from './session.js';
 
 const BYTEA_OID = 17;
@@ -59,8 +59,5 @@ export const piecesOf = (source: string): Statement => ({
 });
 
 export function joinPieces(rows: Piece[]): string {
-  const decoder = new StringDecoder();
-  let text = '';
-  for (const { piece } of rows.sort((a, b) => Number(a.start) - Number(b.start))) text += decoder.write(piece);
-  return text + decoder.end();
+  return textOf(rows.sort((a, b) => Number(a.start) - Number(b.start)).map(({ piece }) => piece));
 }

@@ -5,11 +5,22 @@ import { restore } from '../../src/store/restore.js';
 import { Store } from '../../src/store/store.js';
 import { withBackup, writeBackup } from '../../storage/backup-file.js';
 import { LevelLog } from '../../storage/level-log.js';
+import { EVERYTHING } from '../../storage/log.js';
+import { readPage } from '../../storage/pages.js';
 import { PostgresLog } from '../../storage/postgres/postgres-log.js';
 import { tempFolder } from '../support/engines.js';
 import { describeWithPostgres, startPostgres } from '../support/postgres.js';
 
 const options = { defer: setImmediate, onFailure() {} };
+
+test('LevelDB gives back a value of more bytes than a string can have characters', { timeout: 180_000 }, async () => {
+  const value = '€'.repeat(constants.MAX_STRING_LENGTH / 3 + 1);
+  const log = await LevelLog.open(tempFolder());
+  onTestFinished(() => log.close());
+  await log.write([['r', value]]);
+  const { entries } = await readPage(log, EVERYTHING);
+  expect(entries.map(([key, found]) => found === value && key)).toEqual(['r']);
+});
 
 describeWithPostgres('a record that no string could hold as hex or once escaped', () => {
   test('is recovered from PostgreSQL, backed up, and restored to a folder', { timeout: 180_000 }, async () => {

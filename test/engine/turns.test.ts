@@ -1,7 +1,8 @@
 // No run, and no number of runs, keeps the others waiting: neither for a slot, nor for the event loop.
 import { sequence } from 'amends';
+import { domain, keyLocks } from 'amends/isolation';
 import { describe, expect, test } from 'vitest';
-import { hang, refuse, script } from '../support/script.js';
+import { hang, held, refuse, script } from '../support/script.js';
 import { virtualEngine } from '../support/virtual-engine.js';
 
 const upTo = (count) => () => Array.from({ length: count }, (_, index) => index);
@@ -48,8 +49,8 @@ describe('a small run is not kept waiting by', () => {
 
 describe('one turn of the event loop attends to a bounded number of', () => {
   /** Opens an engine that does ten things a turn, and notes the most facts that any turn has led to. */
-  async function counting(plan) {
-    const scripted = script(plan);
+  async function counting(plan, options?) {
+    const scripted = script(plan, options);
     const seen = { most: 0, all: 0 };
     let inTurn = 0;
     const beforeResume = ({ coordinator }) =>
@@ -84,6 +85,27 @@ describe('one turn of the event loop attends to a bounded number of', () => {
     await rig.close();
     await rig.open();
     expect(seen).toEqual({ all: 300, most: expect.toSatisfy((most) => most < 100) });
+  });
+
+  test('steps that one lock has held back', async () => {
+    const writer = held();
+    const bank = domain('bank', { sites: ['db'], policy: keyLocks() });
+    const { rig, seen } = await counting(
+      ({ compensatable, read }) =>
+        sequence(
+          read('look', { site: 'db', touches: () => ['row'], run: ({ input }) => input === 'row' || hang() }),
+          compensatable('write', { site: 'db', touches: ({ input }) => [input], run: writer }),
+        ),
+      { isolate: bank },
+    );
+    await rig.start('script', 'row');
+    for (let count = 0; count < 300; count++) await rig.start('script', `own ${count}`);
+    expect(await rig.ids({ status: 'waiting' })).toHaveLength(300);
+    seen.most = 0;
+    writer.succeed();
+    await rig.pass(1);
+    expect(await rig.ids({ status: 'running' })).toHaveLength(300);
+    expect(seen.most).toBeLessThan(100);
   });
 
   test('items, as they are dispatched and as they are found to wait', async () => {

@@ -100,6 +100,7 @@ export class Coordinator {
     this.#locks = new LockManager(catalog.definitions(), {
       cache,
       clock,
+      workPerTurn: this.#workPerTurn,
       deliver: (run, event) => this.#deliver(run, event),
       isMissing: (task) => this.#transport?.isMissing(task) ?? false,
     });

@@ -27,6 +27,7 @@ import { SiteConflicts } from './site-conflicts.js';
 interface Host {
   readonly cache: RunCache;
   readonly clock: Clock;
+  readonly workPerTurn: number;
   deliver(run: CachedRun, event: Event): void;
   isMissing(task: string): boolean;
 }
@@ -48,6 +49,7 @@ export class LockManager implements SharedLocks<CachedRun> {
   readonly #stops = new Map<number, ErrorInfo>();
   readonly #suspects = new Set<number>();
   #settling = false;
+  #wakesLeft = 0;
 
   /** Throws if the domains of these workflows do not hold together. */
   constructor(
@@ -58,6 +60,8 @@ export class LockManager implements SharedLocks<CachedRun> {
     this.admission = new AdmissionControl(this.#registry);
     this.#policyLog = new PolicyLog(this.admission);
     this.conflicts = new SiteConflicts(definitions, host.clock, host, (runs) => {
+      // Some waits are out of date then, and it will look again soon.
+      if (this.#settling) return;
       this.#findVictims(runs, true);
       this.settle();
     });
@@ -166,11 +170,16 @@ export class LockManager implements SharedLocks<CachedRun> {
   settle(): void {
     if (this.#settling) return;
     this.#settling = true;
-    try {
-      while (this.#stopRuns() || this.#wakeSteps() || this.#checkSuspects());
-    } finally {
-      this.#settling = false;
+    this.#wakesLeft = this.host.workPerTurn;
+    while (this.#stopRuns() || this.#wakeSteps() || this.#checkSuspects()) {
+      if (this.#wakesLeft > 0) continue;
+      // The rest waits for the next turn, and so does whatever other decisions add to it.
+      return this.host.clock.defer(() => {
+        this.#settling = false;
+        this.settle();
+      });
     }
+    this.#settling = false;
   }
 
   /** The run at the far end of a chain of waits, which holds up all the rest, unless that is the very next one. */
@@ -203,9 +212,12 @@ export class LockManager implements SharedLocks<CachedRun> {
     const { waits, coalesced } = this;
     if (waits.due.size + coalesced.due.size === 0) return false;
     const byRun = new Multimap<CachedRun, number>();
-    for (const due of [waits.due, coalesced.due]) {
-      for (const { step } of due) byRun.add(step.run, step.node);
-      due.clear();
+    for (const due of [waits.due, coalesced.due] as Set<{ step: StepOfRun<CachedRun> }>[]) {
+      for (const waiter of due) {
+        if (this.#wakesLeft-- <= 0) break;
+        byRun.add(waiter.step.run, waiter.step.node);
+        due.delete(waiter);
+      }
     }
     for (const run of byRun.keys()) this.host.deliver(run, { type: 'unblocked', nodes: [...byRun.get(run)] });
     return true;

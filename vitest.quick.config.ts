@@ -19,6 +19,7 @@ export default defineConfig({
       'test/observability/{logger,processes}.test.ts',
       'test/rpc/socket.test.ts',
       'test/testing/{explore,simulate}.test.ts',
+      'test/values/oversize.test.ts',
     ],
     globalSetup: [],
     // As on a machine that has no servers: the suites that need one are skipped.

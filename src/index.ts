@@ -33,4 +33,5 @@ export type {
 } from './api/types.js';
 export type { RunStatus } from './core/status.js';
 export type { Logger } from './observability/logger.js';
+export type { ValueType } from './values/classes.js';
 export type { ErrorInfo } from './values/error-info.js';

@@ -42,6 +42,7 @@ export interface HistoryEntry {
     | 'undoing' // undo() was called
     | 'undone'
     | 'retried' // retry() was called
+    | 'warning' // the input, or the output of `step`, lacks a field that `error` names
     // A step:
     | 'waiting'
     | 'checked' // the verdict is in `requires`

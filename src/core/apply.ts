@@ -64,6 +64,10 @@ function change(run: RunState, fact: Fact): void {
     case 'retried':
       for (const node of run.nodes.filter(canRetry)) grantRetry(run, node, fact.at);
       return;
+    case 'lacking':
+      run.missingFields ??= new Map();
+      run.missingFields.set(fact.step, new Set([...(run.missingFields.get(fact.step) ?? []), ...fact.fields]));
+      return;
     case 'stuck':
       nodeAt(run, fact.node).stuck = fact.reason;
       return;

@@ -58,7 +58,7 @@ export function attempt(
     const first = handler === 'run' ? step.task + 1 : 1;
     const number = answer ? step.attempt + Number(spent) : first;
     record(draft, { type: 'dispatched', at: now, node, task: step.task + 1, handler, attempt: number });
-    const task = taskOf(run, step, code, window);
+    const task = taskOf(draft, step, code, window);
     // So that the crash of another suspect costs it nothing while it waits for its turn.
     if (task.suspect && step.flight === 'sent') record(draft, { type: 'queued', at: now, node });
     draft.commands.push({ type: 'dispatch', task });

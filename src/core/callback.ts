@@ -1,7 +1,10 @@
+import { present } from '../errors.js';
 import type { Callback } from '../plan/code.js';
-import { decode, unpackRecord, type Encoded } from '../values/encoding.js';
+import type { Values } from '../plan/values.js';
+import type { Draft } from './decision.js';
+import { readingOf } from './defaults.js';
 import { needsOf } from './outputs.js';
-import type { NodeState, RunState } from './state.js';
+import type { NodeState } from './state.js';
 import type { Task } from './task.js';
 
 /** Calls one of the user's callbacks that must answer at once. It throws if the callback turns out to be `async`. */
@@ -17,30 +20,37 @@ export function callNow<Argument>(
   throw new TypeError(`${what} must not be async. Do the waiting in a read step before it.`);
 }
 
+type Context = Parameters<Callback>[0];
+
 /** The run's input and a node's needs, as a callback gets them. */
-export function contextOf(run: RunState, node: NodeState): Parameters<Callback>[0] {
-  return lazyContext(run.started.input, needsOf(run, node));
+export function contextOf({ run, definition }: Draft, node: NodeState): Context {
+  const needs = needsOf(run, node, readingOf(run, definition));
+  const { values } = present(definition, 'the definition of a callback');
+  return contextOfTask({ node: node.plan.id, input: run.started.input, needs }, values);
 }
 
-/** The same for the step of a task. */
-export function contextOfTask(task: Task): Parameters<Callback>[0] {
-  return lazyContext(task.input, task.needs);
-}
-
-/** The input is decoded only if it is read, since each item of an `each` would otherwise pay for the whole of it. */
-function lazyContext(input: Encoded, needs: Task['needs']): Parameters<Callback>[0] {
-  let read: { value: unknown } | undefined;
+/**
+ * The same for the step of a task. A value is decoded only if it is read, since each item of an `each` would otherwise pay
+ * for the whole input. So too, what a type's `decode` throws counts as thrown by the callback.
+ */
+export function contextOfTask({ node, input, needs }: Pick<Task, 'node' | 'input' | 'needs'>, values: Values): Context {
+  const read: { input?: unknown; needs?: unknown } = {};
   return {
     get input() {
-      return (read ??= { value: decode(input) }).value;
+      return 'input' in read ? read.input : (read.input = values.input(input));
     },
     set input(value) {
-      read = { value };
+      read.input = value;
     },
-    needs: unpackRecord(needs ?? {}),
+    get needs() {
+      return 'needs' in read ? read.needs : (read.needs = values.needs(node, needs));
+    },
+    set needs(value) {
+      read.needs = value;
+    },
   };
 }
 
-export function askAbout(run: RunState, node: NodeState, callback: Callback, what: string): unknown {
-  return callNow(callback, contextOf(run, node), what);
+export function askAbout(draft: Draft, node: NodeState, callback: Callback, what: string): unknown {
+  return callNow(callback, contextOf(draft, node), what);
 }

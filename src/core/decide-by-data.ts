@@ -36,18 +36,20 @@ function askOnce(draft: Draft, node: GroupState, ask: (draft: Draft, node: Group
   record(draft, fact);
 }
 
-function pick({ run, now, definition }: Draft, node: GroupState): Fact {
+function pick(draft: Draft, node: GroupState): Fact {
+  const { now, definition } = draft;
   const { keys = [], id } = node.plan;
-  const key = askAbout(run, node, present(definition?.code[id]?.pick, 'the code of a choose'), '"pick"');
+  const key = askAbout(draft, node, present(definition?.code[id]?.pick, 'the code of a choose'), '"pick"');
   const member = node.members[keys.findIndex((option) => option === key)];
   if (member) return { type: 'admitted', at: now, node: member.id };
   throw new RangeError(`"${nameOf(node)}" picked ${describeValue(key)}, but its options are ${keys.join(', ')}.`);
 }
 
-function list({ run, now, definition }: Draft, node: GroupState): Fact {
+function list(draft: Draft, node: GroupState): Fact {
+  const { run, now, definition } = draft;
   const { id, end } = node.plan;
   const name = `"${nameOf(node)}"`;
-  const values = askAbout(run, node, present(definition?.code[id]?.each, 'the code of an each').over, '"over"');
+  const values = askAbout(draft, node, present(definition?.code[id]?.each, 'the code of an each').over, '"over"');
   if (!Array.isArray(values))
     throw new TypeError(`"over" of ${name} must return an array, not ${describeValue(values)}.`);
   if (values.length > MAX_ITEMS) throw new RangeError(`${name} has ${values.length} items, and the limit is 100,000.`);
@@ -58,7 +60,7 @@ function list({ run, now, definition }: Draft, node: GroupState): Fact {
   const items = Array.from(values, (value, index) => {
     let item: Encoded;
     try {
-      item = encode(value);
+      item = encode(value, definition?.values.types);
     } catch (error) {
       throw new TypeError(`Item ${index} of ${name} ${messageOf(error)}`, { cause: error });
     }

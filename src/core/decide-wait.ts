@@ -21,13 +21,13 @@ function mayWait(draft: Draft, step: StepState): boolean {
 }
 
 function sleep(draft: Draft, step: StepState): void {
-  const { run, now } = draft;
+  const { now } = draft;
   const node = step.id;
   let until = step.wait?.until;
   if (until === undefined) {
     const code = present(draft.definition?.code[step.plan.id]?.sleep, 'the code of a sleep');
     try {
-      until = code.endOf(askAbout(run, step, code.ask, 'The callback of a sleep'), now);
+      until = code.endOf(askAbout(draft, step, code.ask, 'The callback of a sleep'), now);
     } catch (error) {
       return giveUp(draft, step, errorInfo(error));
     }

@@ -1,6 +1,7 @@
 import type { CombinatorKind } from '../plan/shape.js';
 import { worthAt } from '../time/value.js';
 import { askToStop, receive, type Event } from './events.js';
+import { warnOfMissingFields } from './missing-fields.js';
 import { passSlots, recountSlots } from './slots.js';
 import type { GroupState, RunState } from './state.js';
 import { decideChoose, decideEach } from './decide-by-data.js';
@@ -40,6 +41,7 @@ export function decide(run: RunState, event: Event, environment: Environment): D
   if (now >= (run.started.deadline ?? Infinity))
     askToStop(draft, { name: 'DeadlineError', message: 'The run passed its deadline.' });
   receive(draft, event);
+  if (definition) warnOfMissingFields(draft, definition, event);
   // Otherwise each of a thousand claims that arrive together would do a whole turn's work.
   if (!definition || run.hasYielded) return draft;
 

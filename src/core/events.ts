@@ -162,7 +162,7 @@ function resume(draft: Draft): void {
     if (step.flight === 'queued') {
       record(draft, { type: 'answered', at: now, node: step.id, outcome: { type: 'skipped' } });
     } else {
-      const task = taskOf(run, step, codeOf(draft, step));
+      const task = taskOf(draft, step, codeOf(draft, step));
       draft.commands.push({ type: 'adopt', task, claimedBy: step.claimedBy });
     }
   }

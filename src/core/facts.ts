@@ -48,6 +48,8 @@ export interface Started {
   input: Encoded;
   /** The fingerprint of the input as it was given, if the schema changed it. */
   given?: string;
+  /** The fingerprint of the fields that the workflow's schemas had. From format 2. */
+  fields?: string;
   deadline?: number;
   /** The span that its other spans hang from, if it is traced. */
   trace?: string;
@@ -102,6 +104,8 @@ export type Fact =
   | { type: 'accepted'; at: number; node: NodeId }
   /** What the `over` of an `each` returned. */
   | { type: 'expanded'; at: number; node: NodeId; items: Encoded[] }
+  /** The output of a step, or with no `step` the input, lacks fields that a deploy has made required. From format 2. */
+  | { type: 'lacking'; at: number; step?: string; fields: string[] }
   // A `token` is unique to one request, so that a repeat of it can be told from a second one.
   | { type: 'signalled'; at: number; token: string; name: string; payload: Encoded }
   | { type: 'retried'; at: number; token: string }

@@ -32,6 +32,7 @@ export function newRun(layout: Layout, started: Started): RunState {
     ending: undefined,
     tokens: undefined,
     mailboxes: undefined,
+    missingFields: undefined,
     moves: [],
     agenda: [],
     hasYielded: false,

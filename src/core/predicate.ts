@@ -32,7 +32,7 @@ export function breachOf<Context>(
 export function unmetRequirement(draft: Draft, step: StepState): ErrorInfo | undefined {
   const { requires } = codeOf(draft, step);
   if (!requires || step.required || step.task > 0) return undefined;
-  const breach = breachOf('requires', nameOf(step), requires, contextOf(draft.run, step));
+  const breach = breachOf('requires', nameOf(step), requires, contextOf(draft, step));
   if (step.required !== !breach) record(draft, { type: 'required', at: draft.now, node: step.id, holds: !breach });
   return breach;
 }

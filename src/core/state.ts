@@ -158,6 +158,8 @@ export interface RunState {
   /** The requests that have been carried out, of those that must not be carried out twice. */
   tokens: Set<string> | undefined;
   mailboxes: Map<string, Mailbox> | undefined;
+  /** The fields that it has been warned of, by the name of their step. The input has no name. */
+  missingFields: Map<string | undefined, Set<string>> | undefined;
   /** Nodes whose news the tree has yet to follow. Empty between facts. */
   moves: NodeState[];
   /** Nodes that may need a decision. */

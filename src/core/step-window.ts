@@ -9,10 +9,10 @@ export function windowOf(draft: Draft, step: StepState): { window?: WindowForm; 
   const declared = codeOf(draft, step).window;
   if (typeof declared !== 'function') return { window: declared };
   if (step.window) return { window: step.window };
-  const { run, now } = draft;
+  const { now } = draft;
   let window: unknown;
   try {
-    window = askAbout(run, step, declared, 'A window callback');
+    window = askAbout(draft, step, declared, 'A window callback');
   } catch (error) {
     return { error: errorInfo(error) };
   }

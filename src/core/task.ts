@@ -1,6 +1,8 @@
 import type { Handler, StepCode } from '../plan/code.js';
+import type { Definition } from '../plan/definition.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded, Packed } from '../values/encoding.js';
+import { readingOf } from './defaults.js';
 import { isForward } from './facts.js';
 import { makeKey, makeTaskId } from './ids.js';
 import { needsOf } from './outputs.js';
@@ -49,7 +51,12 @@ export function taskId(run: RunState, step: StepState): string {
 }
 
 /** The task of a step's latest dispatch. */
-export function taskOf(run: RunState, step: StepState, code: StepCode, window?: WindowForm): Task {
+export function taskOf(
+  { run, definition }: { run: RunState; definition: Definition | undefined },
+  step: StepState,
+  code: StepCode,
+  window?: WindowForm,
+): Task {
   const { handler = 'run' } = step;
   const { parent } = run.started;
   return {
@@ -60,7 +67,7 @@ export function taskOf(run: RunState, step: StepState, code: StepCode, window?: 
     attempt: step.attempt,
     runId: run.started.id,
     input: run.started.input,
-    needs: needsOf(run, step),
+    needs: needsOf(run, step, readingOf(run, definition)),
     output: isForward(handler) ? undefined : (step.output ?? step.rejected),
     window,
     timeout: code.timeout,

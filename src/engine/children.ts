@@ -1,4 +1,5 @@
 import { callNow, contextOfTask } from '../core/callback.js';
+import { readingOf } from '../core/defaults.js';
 import type { Outcome } from '../core/facts.js';
 import { keyOf, nextSpareId, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
@@ -6,7 +7,7 @@ import { KEEP_ELSEWHERE, MAX_GATHERED_BYTES } from '../core/size-limits.js';
 import { nameOf, type RunState } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { messageOf, present } from '../errors.js';
-import { definitionOf, type Workflow } from '../plan/definition.js';
+import { definitionOf, type Definition, type Workflow } from '../plan/definition.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
 import { bytesOfPacked, encodeUnlimited, unpack, type Encoded } from '../values/encoding.js';
 import { errorInfo } from '../values/error-info.js';
@@ -132,14 +133,15 @@ export class Children implements Transport {
     const { coordinator, catalog } = this.engine;
     const { task } = own;
     if (task.handler === 'compensate') return { type: 'succeeded' };
-    const { workflow, input: ask } = present(catalog.get(task.plan)?.code[task.node]?.start, 'a child');
+    const { code, values } = present(catalog.get(task.plan), 'the definition of a parent');
+    const { workflow, input: ask } = present(code[task.node]?.start, 'a child');
     const definition = definitionOf(workflow as Workflow);
     const { name, version, input: schema } = definition;
     const parent = { number: parentOf(task), id: task.runId, step: task.child ?? '', root: task.root };
     let input: Encoded;
     try {
-      const given = callNow(ask, contextOfTask(task), 'The input of a child');
-      input = await checkGiven(schema, given, `The input of workflow "${name}"`);
+      const given = callNow(ask, contextOfTask(task, values), 'The input of a child');
+      input = await checkGiven(schema, given, `The input of workflow "${name}"`, definition.values.types);
       coordinator.checkChild(parent.number, task.node, definition, input);
     } catch (error) {
       return { type: 'refused', error: errorInfo(error) };
@@ -169,7 +171,7 @@ export class Children implements Transport {
           own.child = undefined;
           // A later attempt means that the step is stuck in its own right, which the same ending does not change.
           if (mayBeStuck && own.task.attempt === 1) this.#tellStuck(own, undefined);
-          resolve(undoing ? { type: 'succeeded' } : outcomeOf(state));
+          resolve(undoing ? { type: 'succeeded' } : outcomeOf(state, child.definition));
         } else if (mayBeStuck || facts.some(({ type }) => type === 'stuck' || type === 'late')) {
           const node = state.nodes.find(({ stuck }) => stuck !== undefined);
           mayBeStuck = node !== undefined;
@@ -211,12 +213,12 @@ export class Children implements Transport {
 const parentOf = (task: Task) => runNumberOf(parseTaskId(task.id).nonce);
 const isCommitted = (run: RunState) => run.ended && run.commitDecision === 'commit';
 
-function outcomeOf(child: RunState): Outcome {
+function outcomeOf(child: RunState, definition: Definition | undefined): Outcome {
   if (child.commitDecision === 'commit') {
-    const packed = outputOf(child.root);
+    const packed = outputOf(child.root, readingOf(child, definition));
     if (typeof packed === 'string') return { type: 'succeeded', output: packed };
     if (bytesOfPacked(packed) <= MAX_GATHERED_BYTES)
-      return { type: 'succeeded', output: encodeUnlimited(unpack(packed)) };
+      return { type: 'succeeded', output: encodeUnlimited(unpack(packed, 'asStored')) };
     return invalidOutput(
       `The output of the child run "${child.started.id}" passes the limit of 64 MiB. ${KEEP_ELSEWHERE}`,
     );

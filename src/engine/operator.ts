@@ -10,6 +10,7 @@ import { AmendsError } from '../errors.js';
 import type { NodeCode } from '../plan/code.js';
 import type { Definition } from '../plan/definition.js';
 import type { Repair, ResolveRequest, SignalRequest } from '../rpc/service.js';
+import type { Types } from '../values/classes.js';
 import { didYouMean } from '../values/did-you-mean.js';
 import { bytesOf } from '../values/limits.js';
 import { checkGiven } from '../worker/validate.js';
@@ -34,7 +35,7 @@ export class Operator {
     };
     const code = await this.#look(id, token, (run) => this.#codeOf(run, check(run)));
     if (!code) return;
-    const payload = await checkGiven(code.signal?.payload, given, `The payload of signal "${name}"`);
+    const payload = await checkGiven(code.signal?.payload, given, `The payload of signal "${name}"`, code.types);
     await this.#change(id, token, (run) => {
       check(run);
       if (!hasRoomFor(run, bytesOf(payload))) {
@@ -76,7 +77,7 @@ export class Operator {
     if (seen.code)
       outcome = {
         type: 'succeeded',
-        output: await checkGiven(seen.code.step?.output, output, `The output of "${name}"`),
+        output: await checkGiven(seen.code.step?.output, output, `The output of "${name}"`, seen.code.types),
       };
     await this.#change(id, token, (run) => ({ type: 'resolve', token, node: check(run, seen).id, outcome }));
   }
@@ -130,8 +131,9 @@ export class Operator {
     });
   }
 
-  #codeOf(run: RunState, node: number): NodeCode {
-    return this.#definitionOf(run).code[node] ?? {};
+  #codeOf(run: RunState, node: number): NodeCode & { types: Types } {
+    const { code, values } = this.#definitionOf(run);
+    return { ...code[node], types: values.types };
   }
 
   #definitionOf({ started }: RunState): Definition {

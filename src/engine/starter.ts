@@ -1,16 +1,17 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Started } from '../core/facts.js';
 import { makeNonce, nextSpareId, numberOfGeneratedId } from '../core/ids.js';
 import { AmendsError } from '../errors.js';
 import { isTracing } from '../observability/trace.js';
-import { fingerprintOf, type Listed } from '../plan/catalog.js';
+import type { Listed } from '../plan/catalog.js';
 import type { StartRequest } from '../rpc/service.js';
 import type { RunStart } from '../store/store.js';
-import { decode, encode, type Encoded } from '../values/encoding.js';
-import { invalidInput } from '../values/given.js';
-import { encodeSorted } from '../values/rich-codec.js';
-import { encodeChecked } from '../worker/validate.js';
+import { encode, type Encoded } from '../values/encoding.js';
+import { invalidInput, reviveGiven } from '../values/given.js';
+import { snapshotOf } from '../values/snapshot.js';
+import { isSyncZod } from '../worker/sync-zod.js';
+import { parse } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
+import { fingerprintIfOther, isSameValue, wasGiven } from './given-input.js';
 import { unlessDeleted } from './read-run.js';
 import { RunSpans, spanOfStart } from './run-spans.js';
 
@@ -48,19 +49,13 @@ export class Starter {
    * Checks a request, which is safe to repeat if it has an id. `onTick` is not called if the run exists. A tick has no
    * client to try again, so no overload refuses it.
    */
-  async start({ workflow, version, id, input: raw, trace }: StartRequest, onTick?: OnTick): Promise<string> {
+  async start({ workflow, version, id, input: sent, trace }: StartRequest, onTick?: OnTick): Promise<string> {
     const listed = this.engine.catalog.demand(workflow, version);
-    let input: Encoded;
-    try {
-      input = await encodeChecked(listed.definition.input, raw);
-    } catch (error) {
-      throw invalidInput(`The input of workflow "${workflow}"`, error);
-    }
-
+    const given = reviveGiven(sent, `The input of workflow "${workflow}"`, listed.definition.values.types);
     const started =
       id === undefined
-        ? this.#admit(listed, undefined, { input, trace }, onTick)
-        : await this.#startAs(id, listed, { input, given: fingerprintIfOther(raw, input), trace }, onTick);
+        ? this.#admit(listed, undefined, { input: (await check(listed, given)).input, trace }, onTick)
+        : await this.#startAs(id, listed, { input: given, trace }, onTick);
     await this.engine.store.synced();
     return started;
   }
@@ -82,7 +77,7 @@ export class Starter {
     const { coordinator, store, clock } = this.engine;
     coordinator.throwIfClosed();
     const { input, given, parent, trace } = fields;
-    const { name: workflow, version, tiers } = listed.definition;
+    const { name: workflow, version, tiers, values } = listed.definition;
     const at = clock.now();
     const within = tiers.at(-1)?.within;
     const nonce = makeNonce(store.epoch, store.counts.nextNumber);
@@ -96,6 +91,7 @@ export class Starter {
       plan: listed.fingerprint,
       input,
       given,
+      fields: values.stamp,
       deadline: within === undefined ? undefined : at + within,
       parent,
       trace,
@@ -123,12 +119,26 @@ export class Starter {
     return coordinator.withRun(number, ({ state }) => ({ number, ...state.started })).catch(unlessDeleted);
   }
 
-  #startAs(id: string, listed: Listed, fields: Fields, onTick: OnTick | undefined): Promise<string> {
+  #startAs(
+    id: string,
+    listed: Listed,
+    request: Pick<StartRequest, 'input' | 'trace'>,
+    onTick: OnTick | undefined,
+  ): Promise<string> {
     const { epoch, counts } = this.engine.store;
+    const { name, input: schema, values } = listed.definition;
     if ((numberOfGeneratedId(id, epoch) ?? 0) >= counts.nextNumber) this.#spokenFor.add(id);
+    // The caller may change its object while the id is looked up.
+    const given = snapshotOf(request.input);
     return this.withId(id, async (owner) => {
-      if (!owner) return this.#admit(listed, id, fields, onTick);
-      const conflict = conflictOf(owner, listed.definition.name, fields);
+      if (owner?.workflow === name && !owner.parent && wasGiven(owner, given, values.types)) return id;
+      // A transform may change what it is given.
+      const { input, parsed } = await check(listed, isSyncZod(schema) ? given : snapshotOf(given));
+      if (!owner) {
+        const fields = { input, given: fingerprintIfOther(given, parsed, input, values.types), trace: request.trace };
+        return this.#admit(listed, id, fields, onTick);
+      }
+      const conflict = conflictOf(owner, listed, input);
       if (!conflict) return id;
       await this.engine.store.synced();
       throw new AmendsError('RunConflictError', `The id "${id}" is taken by ${conflict}. Choose another id.`);
@@ -148,22 +158,22 @@ export class Starter {
   }
 }
 
-/** A schema may fill in a default that differs each time, so the input as it was given is remembered too. */
-function fingerprintIfOther(raw: unknown, parsed: Encoded): string | undefined {
+async function check({ definition }: Listed, given: unknown): Promise<{ input: Encoded; parsed: unknown }> {
   try {
-    return encode(raw) === parsed ? undefined : fingerprintOf(encodeSorted(raw));
-  } catch {
-    return undefined;
+    const { value } = await parse(definition.input, given);
+    return { input: encode(value, definition.values.types), parsed: value };
+  } catch (error) {
+    throw invalidInput(`The input of workflow "${definition.name}"`, error);
   }
 }
 
-function conflictOf(existing: Started, workflow: string, { input, given }: Fields): string | undefined {
+/** An input that was given in another form, but that its schema has made the same, is no conflict. */
+function conflictOf(existing: Started, { definition }: Listed, input: Encoded): string | undefined {
   if (existing.parent) return `the child "${existing.parent.step}" of run "${existing.parent.id}"`;
   const owner = `a run of workflow "${existing.workflow}"`;
-  if (existing.workflow !== workflow) return owner;
-  const same =
-    (given !== undefined && existing.given === given) || isDeepStrictEqual(decode(existing.input), decode(input));
-  return same ? undefined : `${owner} with another input`;
+  if (existing.workflow !== definition.name) return owner;
+  const isSame = isSameValue(definition.values.withDefaults(undefined, existing.input), input);
+  return isSame ? undefined : `${owner} with another input`;
 }
 
 function overloaded(limit: number, unit: string, option: keyof Caps): AmendsError {

@@ -2,7 +2,7 @@ import type { RunState } from '../core/state.js';
 import { AmendsError, messageOf, present } from '../errors.js';
 import type { Definition } from '../plan/definition.js';
 import { isCompensatable } from '../plan/kinds.js';
-import { decode, type Encoded } from '../values/encoding.js';
+import type { Encoded } from '../values/encoding.js';
 import { sitedStepsOf, type SitedStep } from './access-set.js';
 import { stored, type IsolatedWorkflow } from './domain-registry.js';
 import { mayBeUndone } from './operations.js';
@@ -15,7 +15,7 @@ export type Claims = Omit<BeginRecord, 'run' | 'id'>;
 export function claimsOf(definition: Definition, { steps, accessSet }: IsolatedWorkflow, input: Encoded): Claims {
   let keys: Keys[];
   try {
-    keys = keysOf(definition, steps, decode(input));
+    keys = keysOf(definition, steps, definition.values.input(input));
   } catch (error) {
     const message = `The input of workflow "${definition.name}" cannot be isolated. ${messageOf(error)}`;
     throw new AmendsError('InvalidInputError', message, { cause: error });
@@ -31,7 +31,7 @@ export function lateClaimsOf(definition: Definition, isolated: IsolatedWorkflow,
   const steps = undo ? isolated.steps.filter(isToUndo) : isolated.steps;
   let keys: Keys[] = [];
   try {
-    keys = keysOf(definition, steps, decode(run.started.input));
+    keys = keysOf(definition, steps, definition.values.input(run.started.input));
   } catch {
     // Whole sites, then.
   }
@@ -49,7 +49,7 @@ export function isUnderWay({ commitDecision, nodes }: RunState): boolean {
 export function checkCovered({ accesses }: Transaction, prefix: string, child: Definition, input: Encoded): void {
   const claimed = new Map(accesses.map(({ step, keys }) => [step, keys]));
   const steps = sitedStepsOf(child).filter(({ step }) => claimed.get(prefix + step));
-  for (const [index, keys] of keysOf(child, steps, decode(input)).entries()) {
+  for (const [index, keys] of keysOf(child, steps, child.values.input(input)).entries()) {
     const step = prefix + (steps[index]?.step ?? '');
     const own = new Set(claimed.get(step));
     if (keys?.every((key) => own.has(key))) continue;

@@ -2,6 +2,7 @@ import { callNow } from '../core/callback.js';
 import { messageOf } from '../errors.js';
 import { childOf, type Definition } from '../plan/definition.js';
 import { describeValue } from '../plan/node.js';
+import { parseNow } from '../values/standard-schema.js';
 import type { SitedStep } from './access-set.js';
 
 export type Keys = string[] | undefined;
@@ -53,7 +54,7 @@ function inputOfChild(parent: Definition, id: number, child: Definition, input: 
   const start = parent.code[id]?.start;
   if (input === UNKNOWN || !start || parent.layout[id]?.needs) return UNKNOWN;
   try {
-    return child.input.parse(callNow(start.input, { input, needs: {} }, 'It'));
+    return parseNow(child.input, callNow(start.input, { input, needs: {} }, 'It'));
   } catch {
     // Its schema may be asynchronous. If the input is bad, the child step will say so.
     return UNKNOWN;

@@ -91,6 +91,7 @@ const HIDE: { readonly [Type in Fact['type']]: (fact: FactOf<Type>, masks: Masks
   ended: holdsNothing,
   undoing: holdsNothing,
   retried: holdsNothing,
+  lacking: holdsNothing,
   window: holdsNothing,
   required: holdsNothing,
   woke: holdsNothing,

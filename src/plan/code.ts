@@ -1,5 +1,5 @@
-import type { ZodType } from 'zod';
 import type { WindowForm } from '../time/window.js';
+import type { StandardSchema } from '../values/standard-schema.js';
 import type { Handler, StepKind } from './shape.js';
 import type { Site } from './site.js';
 
@@ -18,7 +18,7 @@ export interface RetryPolicy {
 
 export interface StepCode {
   readonly handlers: Readonly<Partial<Record<Handler, (context: object) => unknown>>>;
-  readonly output: ZodType | undefined;
+  readonly output: StandardSchema | undefined;
   readonly retry: RetryPolicy;
   readonly timeout: number;
   readonly window: WindowForm | Callback | undefined;
@@ -52,7 +52,7 @@ export interface NodeCode {
   readonly step?: StepCode;
   readonly graph?: GraphCode;
   readonly sleep?: SleepCode;
-  readonly signal?: { readonly payload: ZodType; readonly timeout: number | undefined };
+  readonly signal?: { readonly payload: StandardSchema; readonly timeout: number | undefined };
   /** What a child step starts. `workflow` is a `Workflow`. */
   readonly start?: { readonly workflow: object; readonly input: Callback };
   readonly pick?: Callback;

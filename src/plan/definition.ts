@@ -1,8 +1,9 @@
-import type { ZodType } from 'zod';
 import type { Tier } from '../time/value.js';
+import type { StandardSchema } from '../values/standard-schema.js';
 import type { NodeCode } from './code.js';
 import type { Layout } from './layout.js';
 import type { Shape } from './shape.js';
+import type { Values } from './values.js';
 
 declare const types: unique symbol;
 
@@ -27,7 +28,8 @@ export interface Domain {
 export interface Definition {
   readonly name: string;
   readonly version: number;
-  readonly input: ZodType;
+  readonly input: StandardSchema;
+  readonly values: Values;
   readonly tiers: readonly Tier[];
   readonly hide: readonly string[];
   /** Those that it names, and those of its children. */

@@ -69,18 +69,20 @@ export interface CombinatorTraits {
   readonly keeps: 'all' | 'one' | 'some';
   /** Its one member is a template, of which a run makes a copy for every item. */
   readonly repeats: boolean;
+  /** How its output is made of those of its members. A `list` has one for each item. */
+  readonly output: 'last' | 'winner' | 'tuple' | 'list' | 'record';
 }
 
 export const COMBINATORS: Readonly<Record<CombinatorKind, CombinatorTraits>> = {
-  sequence: { members: 'inOrder', keeps: 'all', repeats: false },
-  parallel: { members: 'together', keeps: 'all', repeats: false },
-  each: { members: 'together', keeps: 'all', repeats: true },
-  firstOf: { members: 'alternatives', keeps: 'one', repeats: false },
-  choose: { members: 'alternatives', keeps: 'one', repeats: false },
-  race: { members: 'together', keeps: 'one', repeats: false },
-  optional: { members: 'together', keeps: 'some', repeats: false },
-  atLeast: { members: 'together', keeps: 'some', repeats: false },
-  graph: { members: 'together', keeps: 'some', repeats: false },
+  sequence: { members: 'inOrder', keeps: 'all', repeats: false, output: 'last' },
+  parallel: { members: 'together', keeps: 'all', repeats: false, output: 'tuple' },
+  each: { members: 'together', keeps: 'all', repeats: true, output: 'list' },
+  firstOf: { members: 'alternatives', keeps: 'one', repeats: false, output: 'winner' },
+  choose: { members: 'alternatives', keeps: 'one', repeats: false, output: 'winner' },
+  race: { members: 'together', keeps: 'one', repeats: false, output: 'winner' },
+  optional: { members: 'together', keeps: 'some', repeats: false, output: 'winner' },
+  atLeast: { members: 'together', keeps: 'some', repeats: false, output: 'tuple' },
+  graph: { members: 'together', keeps: 'some', repeats: false, output: 'record' },
 };
 
 export function isLeafKind(kind: NodeKind): kind is LeafKind {

@@ -1,7 +1,8 @@
 import { present, UnsafePlanError } from '../errors.js';
 import { combinatorRules } from './combinators/index.js';
+import { childOf, type Definition } from './definition.js';
 import { labelOf } from './flatten.js';
-import { isLeafKind, repeats } from './kinds.js';
+import { COMBINATORS, isLeafKind, repeats } from './kinds.js';
 import type { Layout } from './layout.js';
 import type { Declared } from './node.js';
 import type { CombinatorRule } from './traits.js';
@@ -47,4 +48,27 @@ export function checkNeeds(layout: Layout, nodes: readonly Declared[]): void {
       if (why) throw new UnsafePlanError(`${labelOf(declared(id))} needs ${needed}, ${why}`);
     }
   }
+}
+
+/**
+ * Whether the output of a node is in the `needs` of any other, by itself or as part of a combinator's. That may be a
+ * step of one of `loaded` that has this workflow as a child.
+ */
+export function isNeeded(definition: Definition, id: number, loaded: readonly Definition[]): boolean {
+  const { layout } = definition;
+  const node = layout[id];
+  if (!node) return false;
+  // A need from inside a node means its item.
+  const outside = layout.filter((other) => other.id < id || other.id >= node.end);
+  if (outside.some(({ needs = {} }) => Object.values(needs).includes(id))) return true;
+
+  const group = node.parent === undefined ? undefined : layout[node.parent];
+  if (group) {
+    const isLeftOut =
+      !isLeafKind(group.kind) && COMBINATORS[group.kind].output === 'last' && group.members.at(-1) !== id;
+    return !isLeftOut && isNeeded(definition, group.id, loaded);
+  }
+  return loaded.some((parent) =>
+    parent.layout.some((step) => childOf(parent, step.id) === definition && isNeeded(parent, step.id, loaded)),
+  );
 }

@@ -1,6 +1,7 @@
 import type { input as In, output as Out, ZodType } from 'zod';
 import type { Duration } from '../time/duration.js';
 import type { Window } from '../time/window.js';
+import type { Gives, StandardSchema, Takes } from '../values/standard-schema.js';
 import type { Workflow } from './definition.js';
 import type { OutputOf, PlanNode } from './node.js';
 import type { Site } from './site.js';
@@ -9,7 +10,7 @@ type Nodes = Record<string, PlanNode>;
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- reading any field of it must not compile
 type NoNeeds = {};
 type Outputs<Needs> = { [Key in keyof Needs]: OutputOf<Needs[Key]> };
-type Schema = ZodType | undefined;
+type Schema = ZodType | StandardSchema | undefined;
 /** TypeScript types a returned `'held'` as `string`, and a pair as an array, so those are left to the schema. */
 type Widened<T> = T extends string
   ? string
@@ -33,9 +34,13 @@ type Accepted<S extends Schema, Returned> = S extends ZodType
   ? unknown extends Returned
     ? unknown
     : Widened<In<S>>
-  : unknown;
+  : S extends StandardSchema
+    ? unknown extends Returned
+      ? unknown
+      : Widened<Takes<S>>
+    : unknown;
 /** The step's output: what the `output` schema gives, or else what the handler returned. */
-type Parsed<S extends Schema, Returned> = S extends ZodType ? Out<S> : Returned;
+type Parsed<S extends Schema, Returned> = S extends ZodType ? Out<S> : S extends StandardSchema ? Gives<S> : Returned;
 
 // An alias, which a user's declarations can spell out. An interface would have to be exported.
 /** Takes a message, or as pino does, fields and a message. */
@@ -196,6 +201,7 @@ export interface StepBuilder<Input> {
 
   /** Waits for `run.signal(name, payload)`, and its output is the payload. It can fail only if it has a `timeout`. */
   signal<S extends ZodType>(name: string, options: { payload: S; timeout?: Duration }): PlanNode<Out<S>>;
+  signal<S extends StandardSchema>(name: string, options: { payload: S; timeout?: Duration }): PlanNode<Gives<S>>;
 
   /** Runs another workflow as a run of its own. Undoing this step undoes that run. */
   child<

@@ -1,7 +1,9 @@
 import type { input as In, output as Out, ZodType } from 'zod';
 import type { Duration } from '../time/duration.js';
 import { parseTiers, type ValueTier } from '../time/value.js';
+import type { ValueType } from '../values/classes.js';
 import { ignoredOptions } from '../values/ignored-options.js';
+import type { Gives, StandardSchema, Takes } from '../values/standard-schema.js';
 import { stepBuilder } from './builder.js';
 import { childOf, workflowOf, type Domain, type Workflow } from './definition.js';
 import { flatten } from './flatten.js';
@@ -20,10 +22,12 @@ import {
 } from './node.js';
 import { checkSchema } from './schema.js';
 import type { StepBuilder } from './step-types.js';
+import { typesOf } from './types.js';
+import { Values } from './values.js';
 
 export { definitionOf, isWorkflow, workflowOf, type Definition, type Workflow } from './definition.js';
 
-export interface WorkflowOptions<Schema extends ZodType, Output> {
+export interface WorkflowOptions<Schema extends StandardSchema, Output, Input = Out<Schema>, Instances = object> {
   name: string;
   /** A whole number, 1 by default. Raise it when the plan's shape changes. */
   version?: number;
@@ -36,16 +40,23 @@ export interface WorkflowOptions<Schema extends ZodType, Output> {
   hide?: readonly string[];
   /** The domains that keep its runs apart from others. `false`: it has steps at a domain's sites, and stays outside. */
   isolate?: Domain | readonly Domain[] | false;
-  plan: (step: StepBuilder<Out<Schema>>) => PlanNode<Output>;
+  /** The classes whose instances its values may hold, by the names that are stored with them. */
+  types?: { readonly [Name in keyof Instances]: ValueType<Instances[Name]> };
+  plan: (step: StepBuilder<Input>) => PlanNode<Output>;
 }
 
 /** Builds and checks a workflow. Throws `UnsafePlanError` if its plan could end half done. */
-export function defineWorkflow<Schema extends ZodType, Output>(
-  options: WorkflowOptions<Schema, Output>,
-): Workflow<In<Schema>, Output> {
+export function defineWorkflow<Schema extends ZodType, Output, Instances = object>(
+  options: WorkflowOptions<Schema, Output, Out<Schema>, Instances>,
+): Workflow<In<Schema>, Output>;
+// Apart from zod's, so that code that is generic over a zod schema can go on using `z.input` and `z.output`.
+export function defineWorkflow<Schema extends StandardSchema, Output, Instances = object>(
+  options: WorkflowOptions<Schema, Output, Gives<Schema>, Instances>,
+): Workflow<Takes<Schema>, Output>;
+export function defineWorkflow(options: WorkflowOptions<StandardSchema, unknown, never>): Workflow {
   checkOptions(
     options,
-    ['name', 'version', 'input', 'deadline', 'value', 'hide', 'isolate', 'plan'],
+    ['name', 'version', 'input', 'deadline', 'value', 'hide', 'isolate', 'types', 'plan'],
     'defineWorkflow()',
   );
   const { name, version = 1 } = options;
@@ -71,7 +82,26 @@ export function defineWorkflow<Schema extends ZodType, Output>(
   const children = nodes.flatMap((_, id) => childOf({ code: nodes }, id) ?? []);
   const domains = domainsOf(options.isolate, name, children);
   const unisolated = options.isolate === false;
-  const definition = { name, version, input, tiers, hide, domains, unisolated, warnings, shape, layout, code: nodes };
+  const values = new Values(typesOf(options.types, name, children), {
+    input,
+    layout,
+    code: nodes,
+    childOf: (id) => childOf({ code: nodes }, id)?.values,
+  });
+  const definition = {
+    name,
+    version,
+    input,
+    values,
+    tiers,
+    hide,
+    domains,
+    unisolated,
+    warnings,
+    shape,
+    layout,
+    code: nodes,
+  };
   checkDomains(definition);
   return workflowOf(definition);
 }

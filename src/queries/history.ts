@@ -1,5 +1,6 @@
 import type { HistoryEntry } from '../api/types.js';
 import { isEffect, type Fact, type Handler, type Outcome } from '../core/facts.js';
+import { warningOf } from '../core/missing-fields.js';
 import { findNode, nameOf, nodeAt, type RunState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
 import { childIdOf } from '../core/task.js';
@@ -55,6 +56,8 @@ export class HistoryBuilder {
           until: fact.until === undefined ? undefined : new Date(fact.until),
           on: fact.on && withoutGaps(fact.on),
         };
+      case 'lacking':
+        return { type: 'warning', step: fact.step, error: warningOf(fact) };
       case 'required':
         return { type: 'checked', requires: fact.holds };
       case 'stuck':

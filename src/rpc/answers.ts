@@ -1,7 +1,8 @@
 // A coordinator gives out users' values as it has stored them. They are decoded here, once, in the caller's process.
 
 import type { HistoryEntry, RunResult } from '../api/types.js';
-import { unpack, type Packed } from '../values/encoding.js';
+import type { Types } from '../values/classes.js';
+import { holdsInstance, unpack, type Packed } from '../values/encoding.js';
 import { mapFields } from './frame.js';
 import type { NodeView } from './node-view.js';
 import type { RunReport } from './queries.js';
@@ -11,22 +12,30 @@ import { opened, type Stored } from './stored.js';
 /** Gives what is to stand in the place of a value. */
 export type MapValue = (value: unknown) => unknown;
 
-const decodeValue: MapValue = (packed) => unpack(packed as Packed);
+const decoderOf =
+  (types?: Types): MapValue =>
+  (packed) =>
+    unpack(packed as Packed, types);
 
-export function decodeResult(result: Stored<RunResult>): RunResult {
-  return mapResult(opened(result), decodeValue);
+export function resultHoldsInstance(result: Stored<RunResult>): boolean {
+  const told = opened(result);
+  return told.status === 'committed' && holdsInstance([told.output, told.kept] as Packed);
 }
 
-export function decodeHistory(view: Stored<RunView>): HistoryEntry[] {
-  return opened(view).history.map((entry) => mapOutput(entry, decodeValue));
+export function decodeResult(result: Stored<RunResult>, types?: Types): RunResult {
+  return mapResult(opened(result), decoderOf(types));
+}
+
+export function decodeHistory(view: Stored<RunView>, types?: Types): HistoryEntry[] {
+  return opened(view).history.map((entry) => mapOutput(entry, decoderOf(types)));
 }
 
 export function decodeReport(report: Stored<RunReport>): RunReport {
-  return mapReport(opened(report), decodeValue);
+  return mapReport(opened(report), decoderOf());
 }
 
-export function decodeView(view: Stored<RunView>): RunView {
-  return mapView(opened(view), decodeValue);
+export function decodeView(view: Stored<RunView>, types?: Types): RunView {
+  return mapView(opened(view), decoderOf(types));
 }
 
 export function mapResult(result: RunResult, map: MapValue): RunResult {

@@ -2,14 +2,18 @@ import { randomUUID } from 'node:crypto';
 import { checkId, checkKeys, checkOptionNames } from '../api/options.js';
 import type { CancelResult, Client, HistoryEntry, Run, RunResult, StartOptions } from '../api/types.js';
 import { AmendsError } from '../errors.js';
+import type { Catalog } from '../plan/catalog.js';
 import { describeValue } from '../plan/node.js';
-import { isWorkflow, type Workflow } from '../plan/workflow.js';
+import { definitionOf, isWorkflow, type Workflow } from '../plan/workflow.js';
 import { misuseWarnerOf } from '../observability/logger.js';
 import { currentTrace } from '../observability/trace.js';
+import type { Types } from '../values/classes.js';
+import { WithInstances } from '../values/given.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 import { awaitRun, noteRunStart } from '../worker/run-waits.js';
-import type { Service } from './service.js';
-import { decodeHistory, decodeResult } from './answers.js';
+import type { RunView, Service } from './service.js';
+import type { Stored } from './stored.js';
+import { decodeHistory, decodeResult, resultHoldsInstance } from './answers.js';
 
 // A registered symbol, because a module can load a second copy of the package.
 const SERVICE = Symbol.for('amends.service');
@@ -22,11 +26,17 @@ export function serviceOf(client: unknown): Service | undefined {
 
 type Warn = (message: string) => void;
 
-/** The public face of a service, wherever the coordinator behind it is. `warn` hears of options that are ignored. */
+/**
+ * The public face of a service, wherever the coordinator behind it is. `warn` hears of options that are ignored.
+ * `catalog` has the workflows of this process, whose types serve a run that is asked for by its id or name alone.
+ */
 export function clientOf(
   service: Service,
   warn: Warn = misuseWarnerOf(undefined),
+  catalog?: Catalog,
 ): Omit<Client, 'close'> & { [SERVICE]: () => Service } {
+  const hasTypes = catalog?.definitions().some(({ values }) => values.types.size > 0);
+  const backend = { service, warn, catalog: hasTypes ? catalog : undefined };
   return {
     [SERVICE]: () => service,
 
@@ -35,14 +45,25 @@ export function clientOf(
       const id = options?.id === undefined ? undefined : checkId(options.id);
       const trace = currentTrace();
       noteRunStart();
-      if (typeof workflow === 'string')
-        return new Handle<never>(service, warn, await service.start({ workflow, id, input, trace }));
+      if (typeof workflow === 'string') {
+        const types = backend.catalog?.find(workflow)?.definition.values.types;
+        return new Handle<never>(
+          backend,
+          await service.start({ workflow, id, input: typed(input, types), trace }),
+          types,
+        );
+      }
       if (!isWorkflow(workflow)) {
         const message = `start() takes a workflow or its name, but was given ${describeValue(workflow)}.`;
         throw new AmendsError('InvalidOptionError', message);
       }
       const { name, version } = workflow;
-      return new Handle<never>(service, warn, await service.start({ workflow: name, version, id, input, trace }));
+      const types = typesOf(workflow);
+      return new Handle<never>(
+        backend,
+        await service.start({ workflow: name, version, id, input: typed(input, types), trace }),
+        types,
+      );
     },
 
     run(first: Workflow | string, second?: string) {
@@ -51,7 +72,9 @@ export function clientOf(
         const message = `run() takes an id, or a workflow and an id, but was given ${describeValue(first)} and an id.`;
         throw new AmendsError('InvalidOptionError', message);
       }
-      return new Handle<never>(service, warn, checkId(isWorkflow(first) ? second : first));
+      return isWorkflow(first)
+        ? new Handle<never>(backend, checkId(second), typesOf(first))
+        : new Handle<never>(backend, checkId(first), undefined);
     },
 
     async list(options = {}) {
@@ -68,6 +91,12 @@ export function clientOf(
   };
 }
 
+const typesOf = (workflow: Workflow) => definitionOf(workflow).values.types;
+
+function typed(value: unknown, types: Types | undefined): unknown {
+  return types?.size ? new WithInstances(value, types) : value;
+}
+
 const RESULT_HINTS = { timeout: 'To limit the wait, give { signal: AbortSignal.timeout(milliseconds) }.' };
 /** To ignore one of these would undo more than was meant, for good. One such as `reason` does no harm. */
 const ASKS_FOR_LESS = ['dryRun', 'step', 'steps', 'only', 'except', 'to'];
@@ -75,12 +104,17 @@ const ASKS_FOR_LESS = ['dryRun', 'step', 'steps', 'only', 'except', 'to'];
 class Handle<Output> implements Run<Output> {
   readonly #service: Service;
   readonly #warn: Warn;
+  readonly #catalog: Catalog | undefined;
+  readonly #types: Types | undefined;
 
+  /** Without `types`, it is not known which workflow the run is of. */
   constructor(
-    service: Service,
-    warn: Warn,
+    { service, warn, catalog }: { service: Service; warn: Warn; catalog: Catalog | undefined },
     readonly id: string,
+    types: Types | undefined,
   ) {
+    this.#catalog = catalog;
+    this.#types = types;
     this.#service = service;
     this.#warn = warn;
   }
@@ -88,7 +122,9 @@ class Handle<Output> implements Run<Output> {
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>> {
     ignoredOptions(options, ['signal'], 'result()', RESULT_HINTS).forEach(this.#warn);
     if (options?.signal?.aborted) return Promise.reject(options.signal.reason as Error);
-    return awaitRun(this.#service.result(this.id, options?.signal).then(decodeResult)) as Promise<RunResult<Output>>;
+    return awaitRun(
+      this.#service.result(this.id, options?.signal).then((result) => this.#decodeResult(result)),
+    ) as Promise<RunResult<Output>>;
   }
 
   status(options?: unknown): ReturnType<Run['status']> {
@@ -98,7 +134,8 @@ class Handle<Output> implements Run<Output> {
 
   async history(options?: unknown): Promise<HistoryEntry[]> {
     this.#takesNo(options, 'history()');
-    return decodeHistory(await this.#service.view(this.id));
+    const view = await this.#service.view(this.id);
+    return decodeHistory(view, this.#typesOf(view));
   }
 
   cancel(options?: unknown): Promise<CancelResult> {
@@ -108,7 +145,12 @@ class Handle<Output> implements Run<Output> {
 
   async signal(name: string, payload?: unknown, options?: unknown): Promise<void> {
     this.#takesNo(options, 'signal()');
-    await this.#service.signal({ id: this.id, token: randomUUID(), name: checkStepName(name), payload });
+    await this.#service.signal({
+      id: this.id,
+      token: randomUUID(),
+      name: checkStepName(name),
+      payload: typed(payload, this.#types),
+    });
   }
 
   retry(options?: unknown): Promise<void> {
@@ -124,7 +166,9 @@ class Handle<Output> implements Run<Output> {
     }
     const request = { id: this.id, token: randomUUID(), step: checkStepName(step) };
     await this.#service.resolve(
-      typeof refused === 'string' ? { ...request, refused } : { ...request, output: outcome.output },
+      typeof refused === 'string'
+        ? { ...request, refused }
+        : { ...request, output: typed(outcome.output, this.#types) },
     );
   }
 
@@ -136,6 +180,15 @@ class Handle<Output> implements Run<Output> {
     }
     this.#takesNo(options, 'undo()');
     await this.#service.undo(this.id);
+  }
+
+  #decodeResult(result: Stored<RunResult>): RunResult | Promise<RunResult> {
+    if (this.#types || !this.#catalog || !resultHoldsInstance(result)) return decodeResult(result, this.#types);
+    return this.#service.view(this.id).then((view) => decodeResult(result, this.#typesOf(view)));
+  }
+
+  #typesOf({ workflow, version }: Stored<RunView>): Types | undefined {
+    return this.#types ?? this.#catalog?.find(workflow, version)?.definition.values.types;
   }
 
   #takesNo(options: unknown, method: string): void {

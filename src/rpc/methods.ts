@@ -2,7 +2,7 @@ import { checkId, checkKeys } from '../api/options.js';
 import type { ListOptions, RunResult } from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import { checkTrace } from '../observability/trace.js';
-import { decode } from '../values/encoding.js';
+import { decodeGiven } from '../values/given.js';
 import { askQueries, isQuestion, queriesThrough, type Queries, type RunReport } from './queries.js';
 import type { Service, StartRequest } from './service.js';
 import { mapReport, mapResult, mapView, type MapValue } from './answers.js';
@@ -91,7 +91,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
     encode: (signal, send) => ({ ...signal, payload: send(signal.payload, `The payload of signal "${signal.name}"`) }),
     decode(sent, textOf) {
       const request = textFields(withText(sent, 'payload', textOf), 'id', 'token', 'name', 'payload');
-      return { ...request, payload: decode(request.payload) };
+      return { ...request, payload: decodeGiven(request.payload) };
     },
   },
   retry: { ...usual, decode: (sent) => textFields(sent, 'id', 'token') },
@@ -101,7 +101,11 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
     decode(sent, textOf) {
       const request = textFields(withText(sent, 'output', textOf), 'id', 'token', 'step', 'output');
       const { refused } = fieldsOf(sent);
-      return { ...request, output: decode(request.output), refused: typeof refused === 'string' ? refused : undefined };
+      return {
+        ...request,
+        output: decodeGiven(request.output),
+        refused: typeof refused === 'string' ? refused : undefined,
+      };
     },
   },
   undo: { ...usual, decode: checkId },
@@ -175,7 +179,7 @@ function startRequestOf(sent: unknown, textOf: TextOf): StartRequest {
     workflow,
     version,
     id: id === undefined ? undefined : checkId(id),
-    input: decode(input),
+    input: decodeGiven(input),
     trace: checkTrace(trace),
   };
 }

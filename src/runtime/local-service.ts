@@ -48,7 +48,7 @@ export class LocalService implements Service {
   }
 
   result(id: string, signal?: AbortSignal): Promise<Stored<RunResult>> {
-    return this.#withRun(id, (run) => waitFor(this.engine, run, resultOf, signal));
+    return this.#withRun(id, (run) => waitFor(this.engine, run, (state) => resultOf(state, run.definition), signal));
   }
 
   status(id: string): Promise<RunStatus> {

@@ -94,7 +94,7 @@ export async function openEngine(options: EngineOptions): Promise<Engine> {
   const coordinator = await openCoordinator(options);
   const warn = misuseWarnerOf(SafeLogger.of(options.logger));
   idleOptions(options).forEach(warn);
-  const client = clientOf(coordinator.service, warn);
+  const client = clientOf(coordinator.service, warn, new Catalog(options.workflows));
   const engine: Engine = { ...client, close: (closeOptions) => coordinator.close(closeOptions) };
   return withMetricsRegistry(engine, coordinator.metricsRegistry);
 }

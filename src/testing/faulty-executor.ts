@@ -130,7 +130,7 @@ export class FaultyExecutor extends Executor {
         lock.release();
         report(explained(outcome, lock), late);
       },
-      { warn: this.warn },
+      { warn: this.warn, catalog: this.catalog },
     );
     this.#executing.set(id, { execution, lock });
     execution.start(clock);

@@ -108,7 +108,9 @@ export class Interleaving implements Transport {
       return true;
     };
     await runUntilIdle(clock, timeSkipping, () => this.#throwIfFailed(), choose);
-    const results = await this.#finish(Promise.all(this.#runs.map(({ id }) => resultOf(runtime.service, id))));
+    const results = await this.#finish(
+      Promise.all(this.#runs.map(({ id }) => resultOf(runtime.service, id, this.shared.catalog))),
+    );
     await this.#finish(runtime.close(0));
     return { results, calls: this.#calls, choiceCounts };
   }
@@ -229,7 +231,9 @@ export class Interleaving implements Transport {
   }
 }
 
-async function resultOf(service: Service, id: string): Promise<SimulatedResult> {
-  const { result, reason = 'a step that never answers.', startedAt } = decodeView(await service.view(id));
+async function resultOf(service: Service, id: string, catalog: Catalog): Promise<SimulatedResult> {
+  const view = await service.view(id);
+  const types = catalog.find(view.workflow, view.version)?.definition.values.types;
+  const { result, reason = 'a step that never answers.', startedAt } = decodeView(view, types);
   return result ?? { status: 'stuck', reason, startedAt };
 }

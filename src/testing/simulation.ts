@@ -88,7 +88,10 @@ export class Simulation {
       throw new AmendsError('InvalidInputError', message);
     }
     const runtime = present(this.#incarnation.runtime, 'the coordinator');
-    const view = decodeView(await settle(this.#clock, this.fixture.timeSkipping, runtime.service.view(this.#id)));
+    const view = decodeView(
+      await settle(this.#clock, this.fixture.timeSkipping, runtime.service.view(this.#id)),
+      this.fixture.steps.definition.values.types,
+    );
     const hopeless = Array.from(this.#incarnation.transport?.withheld.values() ?? [], ({ last }) => last);
     const result = view.result ?? {
       status: 'stuck',

@@ -1,9 +1,10 @@
 /** How the instances of one class are stored: as their plain form, which is any value that can be. */
-export interface ValueType<Instance = unknown, Plain = unknown> {
+export interface ValueType<Instance = unknown> {
   // Not a constructor's type, which a class with a private constructor would not fit.
   readonly class: { readonly prototype: Instance };
-  encode(instance: Instance): Plain;
-  decode(plain: Plain): Instance;
+  encode(instance: NoInfer<Instance>): unknown;
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- it is whatever `encode` gave, perhaps before a deploy
+  decode(plain: any): NoInfer<Instance>;
 }
 
 /** The classes that a workflow lets through, by the names that are stored with their instances. */

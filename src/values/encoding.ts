@@ -40,6 +40,12 @@ export function isJson(text: Encoded): boolean {
   return !text.startsWith('[') && !text.startsWith('-');
 }
 
+/** Whether it holds an instance of one of a workflow's types. */
+export function holdsInstance(packed: Packed): boolean {
+  if (typeof packed === 'string') return !isJson(packed) && packed.includes('["Instance",');
+  return packed !== null && Object.values(packed).some(holdsInstance);
+}
+
 /** The same value, in a text that a process of the first release can read if it could have made that value. */
 export function asDevalue(text: Encoded): Encoded {
   return isJson(text) ? encodeAsFirstRelease(decode(text)) : text;

@@ -55,3 +55,12 @@ export function equalsPlainData(value: unknown, plain: unknown): boolean {
   }
   return unmatched + Object.keys(given).length === 0;
 }
+
+/** The same JSON for plain data that differs only in the order of its keys. Fingerprints of it are stored. */
+export function sortedJson(plain: unknown): string {
+  if (typeof plain !== 'object' || plain === null) return JSON.stringify(plain);
+  if (Array.isArray(plain)) return `[${plain.map(sortedJson).join()}]`;
+  const fields = plain as Record<string, unknown>;
+  const keys = Object.keys(fields).sort();
+  return `{${keys.map((key) => `${JSON.stringify(key)}:${sortedJson(fields[key])}`).join()}}`;
+}

@@ -85,7 +85,9 @@ export function encodeSorted(value: unknown): string {
     const shape = defaultStringifyOperations.shapeOf(object);
     return 'keys' in shape ? { ...shape, keys: [...shape.keys].sort() } : shape;
   };
-  return stringify(value, { Instance: REDUCERS.Instance }, { operations: { shapeOf, viewInfo: visibleBytes } });
+  // Without that of a `Buffer`, which the first release took for its bytes.
+  const { Instance, ArrayWithFields } = REDUCERS;
+  return stringify(value, { Instance, ArrayWithFields }, { operations: { shapeOf, viewInfo: visibleBytes } });
 }
 
 function hasFields(value: unknown): value is unknown[] {

@@ -2,9 +2,11 @@ import { isForward } from '../core/facts.js';
 import { keyOf } from '../core/ids.js';
 import type { Task } from '../core/task.js';
 import type { StepContext, StepLog } from '../plan/step-types.js';
-import { decode, unpackRecord, type Encoded } from '../values/encoding.js';
+import type { Values } from '../plan/values.js';
+import type { Encoded } from '../values/encoding.js';
 
 interface Source {
+  readonly values: Values;
   readonly signal: AbortSignal;
   readonly log: StepLog;
   progress(value: unknown): void;
@@ -32,7 +34,7 @@ export class Context implements StepContext {
     configurable: true,
     get(this: Context) {
       const lazy = this[LAZY];
-      if (lazy.encoded !== undefined) [lazy.input, lazy.encoded] = [decode(lazy.encoded), undefined];
+      if (lazy.encoded !== undefined) [lazy.input, lazy.encoded] = [lazy.source.values.input(lazy.encoded), undefined];
       return lazy.input;
     },
     set(this: Context, input: unknown) {
@@ -52,7 +54,7 @@ export class Context implements StepContext {
   declare readonly [LAZY]: { readonly source: Source; encoded: Encoded | undefined; input: unknown };
 
   constructor(task: Task, source: Source) {
-    this.needs = task.needs ? unpackRecord(task.needs) : {};
+    this.needs = source.values.needs(task.node, task.needs);
     this.key = keyOf(task);
     this.runId = task.runId;
     this.attempt = task.attempt;
@@ -61,6 +63,6 @@ export class Context implements StepContext {
     Object.defineProperty(this, LAZY, { value: { source, encoded: task.input, input: undefined } });
     Object.defineProperty(this, 'input', Context.#lazyInput);
     Object.defineProperty(this, 'signal', Context.#lazySignal);
-    if (!isForward(task.handler)) this.output = task.output === undefined ? undefined : decode(task.output);
+    if (!isForward(task.handler)) this.output = source.values.output(task.node, task.output ?? null);
   }
 }

@@ -3,12 +3,17 @@ import { contextOfTask } from '../core/callback.js';
 import { isEffect, isForward, type Outcome } from '../core/facts.js';
 import { breachOf } from '../core/predicate.js';
 import type { Task } from '../core/task.js';
-import { messageOf, present } from '../errors.js';
+import { messageOf, present, tryReading } from '../errors.js';
+import type { Catalog } from '../plan/catalog.js';
 import type { StepCode } from '../plan/code.js';
+import type { Definition } from '../plan/definition.js';
+import { isNeeded } from '../plan/needs.js';
 import type { StepLog } from '../plan/step-types.js';
+import type { Values } from '../plan/values.js';
 import { formatDuration } from '../time/duration.js';
 import { nextOpening } from '../time/window.js';
-import { decode, encode, type Encoded } from '../values/encoding.js';
+import { encode, type Encoded } from '../values/encoding.js';
+import { isOfUnknownClass, kindOf } from '../values/inspection.js';
 import { Context } from './context.js';
 import { invalidOutput, outcomeOfThrow } from './endings.js';
 import { ProgressThrottle } from './progress.js';
@@ -22,6 +27,8 @@ const WINDOW_RECHECK_MS = 100;
 
 /** Who hears of a call while it is made. */
 export interface ExecutionListener {
+  /** It has the task's definition. */
+  readonly catalog: Catalog;
   /** Without it, progress is dropped. */
   readonly onProgress?: (task: string, value: Encoded) => void;
   /** Hears of a mistake in the user's program. */
@@ -37,6 +44,8 @@ export class Execution {
   readonly runWaitsBefore = runWaits.count;
   /** Resolves once the handler's answer has been dealt with. Only the slot lender may await it. */
   answered: Promise<void> | undefined;
+  readonly values: Values;
+  readonly #definition: Definition;
   #reported = false;
   #clock: Clock | undefined;
   #cancelTimeout: Cancel | undefined;
@@ -50,7 +59,10 @@ export class Execution {
     private readonly report: (outcome: Outcome, late: boolean) => void,
     private readonly listener: ExecutionListener,
     private readonly telemetry?: AttemptTelemetry,
-  ) {}
+  ) {
+    this.#definition = present(listener.catalog.get(task.plan), 'the definition of a task');
+    this.values = this.#definition.values;
+  }
 
   get signal(): AbortSignal {
     return (this.#controller ??= new AbortController()).signal;
@@ -63,7 +75,12 @@ export class Execution {
   progress(value: unknown): void {
     const { listener, task, log } = this;
     if (!listener.onProgress || !this.#clock || this.#reported) return;
-    this.#progress ??= new ProgressThrottle(this.#clock, (latest) => listener.onProgress?.(task.id, latest), log.warn);
+    this.#progress ??= new ProgressThrottle(
+      this.#clock,
+      (latest) => listener.onProgress?.(task.id, latest),
+      log.warn,
+      this.values.types,
+    );
     this.#progress.push(value);
   }
 
@@ -79,7 +96,7 @@ export class Execution {
     });
     const called = this.telemetry ? this.telemetry.around(() => this.#begin()) : this.#begin();
     this.answered = called.then(
-      (outcome) => this.#finish(ensured(outcome, this.task, this.code, this.name)),
+      (outcome) => this.#finish(ensured(outcome, this)),
       (thrown: unknown) => this.#finish(this.outcomeOfThrow(thrown)),
     );
   }
@@ -103,15 +120,15 @@ export class Execution {
   outcomeOf(returned: unknown): Outcome | Promise<Outcome> {
     if (!isForward(this.task.handler)) return { type: 'succeeded' };
     if (this.code.output) {
-      return encodeChecked(this.code.output, returned).then(
+      return encodeChecked(this.code.output, returned, this.values.types).then(
         (output) => ({ type: 'succeeded', output }),
         (error: unknown) => this.#invalid(error),
       );
     }
     try {
-      return { type: 'succeeded', output: encode(returned) };
+      return { type: 'succeeded', output: encode(returned, this.values.types) };
     } catch (error) {
-      return this.#invalid(error);
+      return this.#withoutOutput(returned) ?? this.#invalid(error);
     }
   }
 
@@ -129,6 +146,21 @@ export class Execution {
     return this.outcomeOf(await call(this.contextFor(this.task)));
   }
 
+  /** A handler such as `() => fetch(url)` returns what nobody means to keep, and its effect must not fail for that. */
+  #withoutOutput(returned: unknown): Outcome | undefined {
+    const kind = tryReading(
+      () => (isOfUnknownClass(returned, this.values.types) ? kindOf(returned) : undefined),
+      undefined,
+    );
+    if (kind === undefined || this.code.ensures) return undefined;
+    if (isNeeded(this.#definition, this.task.node, this.listener.catalog.definitions())) return undefined;
+    this.listener.warn(
+      `The output of "${this.name}" of workflow "${this.#definition.name}" is ${kind}, which cannot be stored. No step ` +
+        'needs it, so it is stored as undefined. Return plain data or nothing, or list the class in "types".',
+    );
+    return { type: 'succeeded', output: encode(undefined) };
+  }
+
   #invalid(error: unknown): Outcome {
     return invalidOutput(`The output of "${this.name}" ${messageOf(error)}`);
   }
@@ -144,10 +176,12 @@ export class Execution {
 }
 
 /** Puts a step's postcondition to its output as the log will hold it. If it fails, the effect has happened all the same. */
-function ensured(outcome: Outcome, task: Task, { ensures }: StepCode, name: string): Outcome {
+function ensured(outcome: Outcome, { task, code: { ensures }, name, values }: Execution): Outcome {
   if (!ensures || outcome.type !== 'succeeded' || outcome.output === undefined) return outcome;
   const { output } = outcome;
-  const context = Object.assign(contextOfTask(task), { output: decode(output) });
-  const error = breachOf('ensures', name, ensures, context);
+  // Decoded inside the predicate, where a type's `decode` may throw.
+  const holds = (context: ReturnType<typeof contextOfTask>) =>
+    ensures(Object.assign(context, { output: values.output(task.node, output) }));
+  const error = breachOf('ensures', name, holds, contextOfTask(task, values));
   return error ? { type: 'invalid', error, output } : { ...outcome, ensured: true };
 }

@@ -1,5 +1,6 @@
 import type { Cancel, Clock } from '../clock.js';
 import { isInstance, messageOf } from '../errors.js';
+import type { Types } from '../values/classes.js';
 import { encode, type Encoded } from '../values/encoding.js';
 
 /** The least time between two values of one attempt. */
@@ -17,6 +18,7 @@ export class ProgressThrottle {
     private readonly clock: Clock,
     private readonly send: (value: Encoded) => void,
     private readonly warn: (message: string) => void,
+    private readonly types?: Types,
   ) {}
 
   push(value: unknown): void {
@@ -41,7 +43,7 @@ export class ProgressThrottle {
   #encode(value: unknown): Encoded {
     let problem = 'is larger than the limit of 4 KiB.';
     try {
-      const text = encode(value);
+      const text = encode(value, this.types);
       if (Buffer.byteLength(text) <= MAX_PROGRESS_BYTES) return text;
     } catch (error) {
       if (!isInstance(error, RangeError)) problem = messageOf(error).slice(0, 500);

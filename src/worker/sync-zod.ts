@@ -1,7 +1,6 @@
 import type { core } from 'zod';
-
-/** A schema that makes a new one at each level, through a getter, has no end. */
-const MAX_PARTS = 10_000;
+import { tryReading } from '../errors.js';
+import { MAX_SCHEMA_PARTS } from '../values/outline/outline.js';
 
 /** zod's own checks, which await nothing. */
 const SYNC_CHECKS = new Set([
@@ -51,7 +50,7 @@ const verdicts = new WeakMap<object, boolean>();
  */
 export function isSyncZod(schema: object): boolean {
   let verdict = verdicts.get(schema);
-  if (verdict === undefined) verdicts.set(schema, (verdict = awaitsNothing(schema)));
+  if (verdict === undefined) verdicts.set(schema, (verdict = tryReading(() => awaitsNothing(schema), false)));
   return verdict;
 }
 
@@ -59,7 +58,7 @@ function awaitsNothing(schema: object): boolean {
   const parts = new Set([schema]);
   for (const part of parts) {
     const inner = '_zod' in part ? partsOf(part as core.$ZodTypes) : undefined;
-    if (!inner || parts.size > MAX_PARTS) return false;
+    if (!inner || parts.size > MAX_SCHEMA_PARTS) return false;
     for (const one of inner) if (one) parts.add(one);
   }
   return true;

@@ -1,40 +1,50 @@
-import type { ZodType } from 'zod';
 import { messageOf } from '../errors.js';
+import type { Types } from '../values/classes.js';
 import { encode, type Encoded } from '../values/encoding.js';
-import { encodeGiven, invalidInput } from '../values/given.js';
+import { encodeGiven, invalidInput, reviveGiven } from '../values/given.js';
+import { isZod, verdictOfZod, type Issue, type StandardSchema, type Verdict } from '../values/standard-schema.js';
 import { isSyncZod } from './sync-zod.js';
-
-type Verdict = { value: unknown; problem?: undefined } | { problem: string };
 
 const MAX_ISSUES_SHOWN = 5;
 
-/** Runs a schema, which may be asynchronous. A refinement that throws is a problem like any other. */
-async function validate(schema: ZodType, value: unknown): Promise<Verdict> {
+/**
+ * What a schema, which may be asynchronous, makes of a value. It is in an object, since it may have a `then`. Like
+ * `encode`, this throws an error whose message completes "The value …", also for a refinement that throws.
+ */
+export async function parse(schema: StandardSchema, value: unknown): Promise<{ readonly value: unknown }> {
+  let verdict: Verdict;
   try {
-    const result = isSyncZod(schema) ? schema.safeParse(value) : await schema.safeParseAsync(value);
-    return result.success ? { value: result.data } : { problem: describe(result.error.issues) };
+    if (!isZod(schema)) verdict = await schema['~standard'].validate(value);
+    else verdict = verdictOfZod(isSyncZod(schema) ? schema.safeParse(value) : await schema.safeParseAsync(value));
   } catch (error) {
-    return { problem: messageOf(error) };
+    throw new TypeError(`fails its schema: ${messageOf(error)}`, { cause: error });
   }
+  if (verdict.issues) throw new TypeError(`fails its schema: ${describe(verdict.issues)}`);
+  return verdict;
 }
 
-function describe(issues: readonly { path: PropertyKey[]; message: string }[]): string {
-  const shown = issues
-    .slice(0, MAX_ISSUES_SHOWN)
-    .map(({ path, message }) => (path.length === 0 ? message : `${path.map(String).join('.')}: ${message}`));
+function describe(issues: readonly Issue[]): string {
+  // Copied first, since a library may give a subclass of Array.
+  const shown = [...issues].slice(0, MAX_ISSUES_SHOWN).map(({ path = [], message }) => {
+    const keys = Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
+    return keys.length === 0 ? message : `${keys.join('.')}: ${message}`;
+  });
   const more = issues.length - shown.length;
   return shown.join('; ') + (more > 0 ? `; and ${more} more` : '');
 }
 
-/** Like `encode`, it throws an error whose message completes "The value …". */
-export async function encodeChecked(schema: ZodType, value: unknown): Promise<Encoded> {
-  const verdict = await validate(schema, value);
-  if (verdict.problem !== undefined) throw new TypeError(`fails its schema: ${verdict.problem}`);
-  return encode(verdict.value);
+export async function encodeChecked(schema: StandardSchema, value: unknown, types?: Types): Promise<Encoded> {
+  return encode((await parse(schema, value)).value, types);
 }
 
 /** For a value that a caller gave. `what` is as in "The input of …". */
-export async function checkGiven(schema: ZodType | undefined, value: unknown, what: string): Promise<Encoded> {
-  if (!schema) return encodeGiven(value, what);
-  return encodeChecked(schema, value).catch((error: unknown) => Promise.reject(invalidInput(what, error)));
+export async function checkGiven(
+  schema: StandardSchema | undefined,
+  given: unknown,
+  what: string,
+  types: Types,
+): Promise<Encoded> {
+  const value = reviveGiven(given, what, types);
+  if (!schema) return encodeGiven(value, what, types);
+  return encodeChecked(schema, value, types).catch((error: unknown) => Promise.reject(invalidInput(what, error)));
 }

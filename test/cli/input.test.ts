@@ -130,3 +130,17 @@ describe('parseJson', () => {
     );
   });
 });
+
+test("an instance of one of the workflow's types is given and printed in its plain form", async () => {
+  const { json, write } = sandbox();
+  const source = `
+class Cents { constructor(public count: number) {} }
+export default amends.defineWorkflow({
+  name: 'double',
+  input: z.object({ price: z.instanceof(Cents) }),
+  types: { Cents: { class: Cents, encode: ({ count }) => String(count), decode: (text) => new Cents(Number(text)) } },
+  plan: (step) => step.read('double', { run: ({ input }) => new Cents(2 * input.price.count) }),
+});`;
+  const ended = await json(['run', write('double.ts', moduleWith(source)), ...input({ price: '21' })]);
+  expect(ended).toMatchObject({ status: 'committed', output: '42' });
+});

@@ -1,8 +1,9 @@
-import { Refusal, sequence } from 'amends';
+import { defineWorkflow, Refusal, sequence } from 'amends';
 import { explore } from 'amends/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { z } from 'zod';
 import { open } from '../support/engines.js';
+import { Money, spelled, types } from '../support/money.js';
 import { add, mariadb, newKey, onBothDatabases, postgres } from './databases.js';
 import { attemptsOf, define, gate, refusing, start } from './runs.js';
 
@@ -42,6 +43,16 @@ onBothDatabases((newBank, dialect) => {
       const engine = await rig.restart([flowAt(site, never)]);
       expect(await engine.run(id).result()).toMatchObject({ status: 'committed', output: 'debited' });
       expect(await balances()).toEqual([90, 100]);
+    });
+
+    test('a stored output keeps the instances of the types of its workflow, and its Buffers', async () => {
+      const { site } = await newBank();
+      const twice = { ...site, call: (call, handler) => site.call(call, handler).then(() => site.call(call, never)) };
+      const run = () => ({ price: new Money(5), pdf: Buffer.from('é') });
+      const plan = (step) => step.pivot('a', { site: twice, run });
+      const { engine } = await open([defineWorkflow({ name: 'flow', input: z.any(), types, plan })]);
+      const { output } = await (await engine.start('flow', null)).result();
+      expect([spelled(output.price), output.pdf]).toStrictEqual(['Money 5', Buffer.from('é')]);
     });
 
     test('a call that is delayed until after its compensation is a refusal', async () => {

@@ -27,7 +27,7 @@ const waits: Record<NonNullable<HistoryEntry['for']>, string> = {
 };
 
 /** The name of these entries' errors would only say the same again. */
-const namedByType: readonly HistoryEntry['type'][] = ['refused', 'deferred', 'stuck'];
+const namedByType: readonly HistoryEntry['type'][] = ['refused', 'deferred', 'stuck', 'warning'];
 
 /** One entry of a run's history as one line. The run's start and end are left to the caller, who knows more. */
 export function historyLine(entry: HistoryEntry, paint: Paint): string | undefined {
@@ -67,6 +67,8 @@ function tell({
       return undefined;
     case 'undoing':
       return ['undoing', 'is asked to be undone'];
+    case 'warning':
+      return ['waiting', 'has a warning'];
     case 'retried':
       return ['running', 'is asked to retry'];
     case 'resolved':

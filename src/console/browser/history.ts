@@ -9,6 +9,7 @@ const WORDS: Partial<Record<Entry['type'], string>> = {
   aborting: 'is aborting',
   undoing: 'is asked to be undone',
   retried: 'is asked to retry',
+  warning: 'has a warning',
   stuck: 'is stuck',
   resolved: 'is resolved by an operator',
   signalled: 'is signalled',

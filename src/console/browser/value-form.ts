@@ -17,6 +17,8 @@ const HINTS: Partial<Record<string, string>> = {
   bigint: 'A whole number of any size.',
   Map: 'A list of [key, value] pairs.',
   Uint8Array: 'Base64.',
+  Buffer: 'Base64.',
+  instance: 'Its plain form.',
 };
 
 let made = 0;

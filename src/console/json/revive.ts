@@ -1,3 +1,6 @@
+import { StoredInstance } from '../../values/classes.js';
+import { WithInstances } from '../../values/given.js';
+
 type Schema = Record<string, unknown>;
 
 const INSTANT = /^\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d))?$/;
@@ -6,11 +9,14 @@ const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
 const MAX_HOPS = 32;
 
 /**
- * The reverse of `plain`: turns JSON into a Date, bigint, Map, Set or Uint8Array wherever a JSON Schema names one as
- * its `x-type`. What does not fit is left as it is, for the real schema to refuse by name.
+ * The reverse of `plain`: turns JSON into a Date, bigint, Map, Set, Uint8Array, Buffer or instance wherever a JSON Schema
+ * names one as its `x-type`. What does not fit is left as it is, for the real schema to refuse by name.
  */
 export function revive(value: unknown, schema: Schema | undefined): unknown {
-  return schema && JSON.stringify(schema).includes('"x-type"') ? follow(value, schema, schema, 0) : value;
+  const text = JSON.stringify(schema ?? {});
+  if (!schema || !text.includes('"x-type"')) return value;
+  const revived = follow(value, schema, schema, 0);
+  return text.includes('"x-class"') ? new WithInstances(revived, 'asStored') : revived;
 }
 
 function follow(value: unknown, schema: unknown, root: Schema, hops: number): unknown {
@@ -26,17 +32,19 @@ function follow(value: unknown, schema: unknown, root: Schema, hops: number): un
     const entries = Object.entries(value);
     revived = Object.fromEntries(entries.map(([key, item]) => [key, inner(item, propertyOf(schema, key))]));
   }
-  if (schema['x-type']) return typed(revived, schema['x-type']);
+  if (schema['x-type']) return typed(revived, schema);
 
   const options = [...listOf(schema.anyOf), ...listOf(schema.oneOf)].map((option) => targetOf(option, root) ?? option);
   const chosen = options.find((option) => fits(value, option));
   return [targetOf(schema, root), chosen, ...listOf(schema.allOf)].reduce(further, revived);
 }
 
-function typed(value: unknown, type: unknown): unknown {
+function typed(value: unknown, { 'x-type': type, 'x-class': name }: Schema): unknown {
+  if (typeof name === 'string') return value === undefined || value === null ? value : new StoredInstance(name, value);
   if (typeof value === 'string') {
     if (type === 'Date' && isInstant(value)) return new Date(value);
     if (type === 'bigint' && /^-?\d{1,1000}$/.test(value)) return BigInt(value);
+    if (type === 'Buffer' && BASE64.test(value)) return Buffer.from(value, 'base64');
     if (type === 'Uint8Array' && BASE64.test(value)) return new Uint8Array(Buffer.from(value, 'base64'));
   } else if (Array.isArray(value)) {
     if (type === 'Set') return new Set(value);
@@ -57,7 +65,7 @@ function fits(value: unknown, option: unknown): boolean {
   if (!isRecord(option)) return false;
   if ('const' in option) return option.const === value;
   if (Array.isArray(option.enum)) return option.enum.includes(value);
-  if (option['x-type']) return typed(value, option['x-type']) !== value;
+  if (option['x-type']) return typed(value, option) !== value;
   const kind = value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
   if (![undefined, kind].includes(option.type === 'integer' ? 'number' : (option.type as string))) return false;
   if (!isRecord(value)) return true;

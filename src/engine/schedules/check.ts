@@ -31,6 +31,6 @@ export async function checkSchedules(schedules: unknown, catalog: Catalog): Prom
 }
 
 export async function checkConstantInput({ name, workflow, input }: ScheduleDefinition): Promise<void> {
-  if (typeof input !== 'function')
-    await checkGiven(definitionOf(workflow).input, input, `The input of schedule "${name}"`);
+  const { input: schema, values } = definitionOf(workflow);
+  if (typeof input !== 'function') await checkGiven(schema, input, `The input of schedule "${name}"`, values.types);
 }

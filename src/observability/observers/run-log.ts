@@ -95,6 +95,10 @@ export class RunLog implements Observer {
           node,
           fields: { outcome: fact.outcome.type },
         });
+      case 'lacking':
+        return this.#write(change, 'warn', 'A stored value lacks fields that its schema now requires', {
+          fields: { ...(fact.step !== undefined && { step: fact.step }), missing: fact.fields },
+        });
       case 'undoing':
         return this.#write(change, 'info', 'Undo requested');
       case 'committing':

@@ -98,26 +98,27 @@ export class LocalQueries implements Queries {
   async schema(query: WorkflowName | { id: string; step: string }): Promise<JsonSchema | undefined> {
     const { coordinator, catalog, plans } = this.engine;
     if ('workflow' in query) {
-      const input = catalog.find(query.workflow, query.version)?.definition.input;
-      return input && this.#jsonSchemaOf(query.workflow, input);
+      const found = catalog.find(query.workflow, query.version)?.definition;
+      return found && this.#jsonSchemaOf(found, found.input);
     }
     if (!(await coordinator.unfinished.has(query.id))) return undefined;
     const definition = await coordinator.withRun(query.id, ({ state }) => plans.schemasOf(state.started));
-    const { name: workflow = '', layout = [], code = [] } = definition ?? {};
+    const { layout = [], code = [] } = definition ?? {};
     const place = [query.step, withoutItems(query.step)]
       .map((wanted) => layout.findIndex(({ name }) => name === wanted))
       .find((index) => index >= 0);
     const { step, signal } = code[place ?? -1] ?? {};
     const schema = signal?.payload ?? step?.output;
-    return schema && this.#jsonSchemaOf(workflow, schema);
+    return definition && schema && this.#jsonSchemaOf(definition, schema);
   }
 
   /** A default may be the value of a hidden field. */
-  #jsonSchemaOf(workflow: string, schema: Definition['input']): JsonSchema {
-    return jsonSchemaOf(schema, this.engine.catalog.marks(workflow).length === 0);
+  #jsonSchemaOf({ name, values }: Definition, schema: Definition['input']): JsonSchema {
+    return jsonSchemaOf(schema, this.engine.catalog.marks(name).length === 0, values.types);
   }
 
-  #describe({ name, version, input, shape, tiers }: Definition): WorkflowInfo {
+  #describe(definition: Definition): WorkflowInfo {
+    const { name, version, input, shape, tiers } = definition;
     const now = this.engine.clock.now();
     const schedules = this.schedules
       .filter(({ workflow }) => workflow.name === name && workflow.version === version)
@@ -131,7 +132,7 @@ export class LocalQueries implements Queries {
       version,
       steps,
       deadline: tiers.at(-1)?.within,
-      input: this.#jsonSchemaOf(name, input),
+      input: this.#jsonSchemaOf(definition, input),
       schedules,
     });
   }

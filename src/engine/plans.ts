@@ -94,8 +94,8 @@ function differences(before: Shape, after: Shape): string {
   const [old, current] = [steps(before), steps(after)];
   const found: string[] = [];
   for (const [name, node] of old) {
-    const twin = current.get(name);
-    const [was, now] = [natureOf(node), twin && natureOf(twin)];
+    const namesake = current.get(name);
+    const [was, now] = [natureOf(node), namesake && natureOf(namesake)];
     if (now !== was) found.push(now ? `step "${name}" was ${was} and is now ${now}` : `step "${name}" is missing`);
   }
   for (const name of current.keys()) if (!old.has(name)) found.push(`step "${name}" is new`);

@@ -57,7 +57,7 @@ export interface DiagramNode
   tally?: Partial<Record<NodeViewState, number>>;
 }
 
-/** By the id of a sketch: the place from which to draw its members. */
+/** By the id of a node of the diagram: the place from which to draw its members. */
 export type Windows = Record<string, number>;
 
 /** Something that an operator can do to a run, with what would follow from it. */
@@ -173,7 +173,7 @@ const questions = Object.keys({
   changes: true,
 } satisfies Record<keyof Queries, true>) as (keyof Queries)[];
 
-/** A survey that hands each question to `ask`. */
+/** Queries that hand each question to `ask`. */
 export function queriesThrough(ask: (question: keyof Queries, argument: unknown) => Promise<unknown>): Queries {
   const entries = questions.map((question) => [question, (argument: unknown) => ask(question, argument)]);
   return Object.fromEntries(entries) as Queries;
@@ -183,6 +183,6 @@ export function isQuestion(name: unknown): name is keyof Queries {
   return questions.some((question) => question === name);
 }
 
-export function askQueries(survey: Queries, question: keyof Queries, argument: unknown): Promise<unknown> {
-  return survey[question](argument as never);
+export function askQueries(queries: Queries, question: keyof Queries, argument: unknown): Promise<unknown> {
+  return queries[question](argument as never);
 }

@@ -14,7 +14,7 @@ import { virtualEngine } from '../support/virtual-engine.js';
 
 const START = '2027-01-01T00:00Z';
 const retention = HOUR;
-/** Long enough for the sweep to come round. */
+/** Long enough for retention to come round. */
 const SOON = 2 * MINUTE;
 const gone = { name: 'RunNotFoundError' };
 
@@ -189,8 +189,8 @@ describe('a listing', () => {
   });
 
   test.each([
-    ['ahead of the sweep', 3],
-    ['behind the sweep', 1],
+    ['ahead of retention', 3],
+    ['behind retention', 1],
   ])('notices a summary that is lost %s, and goes on doing so', async (_where, number) => {
     const slow = held();
     const rig = await engineWith({ slow });
@@ -206,7 +206,7 @@ describe('a listing', () => {
   });
 });
 
-test('batches are small, and with nothing to delete a sweep reads next to nothing', async () => {
+test('batches are small, and with nothing to delete retention reads next to nothing', async () => {
   const rig = await engineWith({ waiting: hang });
   await rig.begin('waiting', ...many(1000));
   const [get, write] = [vi.spyOn(rig.log, 'get'), vi.spyOn(rig.log, 'write')];
@@ -303,7 +303,7 @@ test("retention: 'forever' and a look at an idle folder delete nothing, and the 
   const idle = await openIdle({ dataDir });
   await idle.close();
   await withEngine({ retention: 'forever' }, async (engine) => {
-    // A first sweep would share the batches of this run.
+    // A first deletion would share the batches of this run.
     await (await engine.start(workflow, 1, { id: 'new' })).result();
     expect(await engine.list()).toHaveLength(3);
   });

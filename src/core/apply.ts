@@ -8,7 +8,7 @@ import type { Fact } from './facts.js';
 import { expand, newRun } from './new-run.js';
 import { obstacleOf } from './obstacles.js';
 import { canRetry } from './repair.js';
-import { countValue } from './size-limits.js';
+import { countValue, SIGNAL_BYTES } from './size-limits.js';
 import { isDropped, isInDoubt, mailboxOf, mayStand, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
 import { begin, consider, drop, fail, markUndone, move, release, wake } from './tree.js';
 
@@ -116,6 +116,7 @@ function answered(run: RunState, node: NodeState): void {
 function deliverSignal(run: RunState, name: string, payload: Encoded): void {
   const { payloads, listeners } = mailboxOf(run, name);
   countValue(run, payload);
+  run.valueBytes += SIGNAL_BYTES;
   payloads.push(payload);
   for (const step of listeners) {
     listeners.delete(step);

@@ -14,6 +14,8 @@ export const MAX_GATHERED_BYTES = 64 * 2 ** 20;
 /** Such a value is taken even by a run that is full, so that steps which return next to nothing can still end it. */
 const ALWAYS_FITS_BYTES = 64;
 
+export const SIGNAL_BYTES = 256;
+
 export const RUN_IS_FULL = "would take its run past the limit of 256 MiB for all of a run's values.";
 export const KEEP_ELSEWHERE = 'Keep large data elsewhere, and pass references to it.';
 
@@ -23,6 +25,12 @@ export function countValue(run: RunState, value: Encoded | undefined): void {
 
 export function hasRoomFor(run: RunState, bytes: number): boolean {
   return bytes <= ALWAYS_FITS_BYTES || run.valueBytes + bytes <= MAX_RUN_BYTES;
+}
+
+/** A signal also costs its token and its record. A run that is full takes a small one only if none of that name waits. */
+export function hasRoomForSignal(run: RunState, name: string, payload: Encoded): boolean {
+  const { payloads = [], taken = 0 } = run.mailboxes?.get(name) ?? {};
+  return hasRoomFor(run, bytesOf(payload) + (taken < payloads.length ? SIGNAL_BYTES : 0));
 }
 
 /** An output for which its run has no room is a bad one: the effect has happened all the same. */

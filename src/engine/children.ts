@@ -22,6 +22,9 @@ import type { Starter } from './starter.js';
 type News =
   { type: 'childStuck'; reason: string | undefined } | { type: 'childNamed'; id: string } | { type: 'childCommits' };
 
+/** After a child could not be read. */
+const READ_AGAIN_MS = 10_000;
+
 /** The task of a child step, from its dispatch to its report. */
 interface ChildTask {
   readonly task: Task;
@@ -103,7 +106,12 @@ export class Children implements Transport {
         this.#tasks.delete(id);
         this.#inbox?.report(id, outcome);
       },
-      (error: unknown) => this.#outOfReach(own, error),
+      (error: unknown) => {
+        this.#outOfReach(own, error);
+        const { clock, coordinator } = this.engine;
+        const again = () => coordinator.closedBy ?? this.#pursue(own);
+        if (!coordinator.closedBy) clock.after(READ_AGAIN_MS, again, { background: true });
+      },
     );
   }
 

@@ -2,7 +2,7 @@ import type { Event } from '../core/events.js';
 import type { Resolution } from '../core/facts.js';
 import { runNumberOf } from '../core/ids.js';
 import { isResolvedForward, whyNoResolve, whyNoUndo } from '../core/repair.js';
-import { hasRoomFor, KEEP_ELSEWHERE, RUN_IS_FULL } from '../core/size-limits.js';
+import { hasRoomForSignal, KEEP_ELSEWHERE, RUN_IS_FULL } from '../core/size-limits.js';
 import { nameOf, type RunState, type StepState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
 import { childIdOf } from '../core/task.js';
@@ -12,7 +12,6 @@ import type { Definition } from '../plan/definition.js';
 import type { Repair, ResolveRequest, SignalRequest } from '../rpc/service.js';
 import type { Types } from '../values/classes.js';
 import { didYouMean } from '../values/did-you-mean.js';
-import { bytesOf } from '../values/limits.js';
 import { checkGiven } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
 import type { Send } from './coordinator/coordinator.js';
@@ -38,7 +37,7 @@ export class Operator {
     const payload = await checkGiven(code.signal?.payload, given, `The payload of signal "${name}"`, code.types);
     await this.#change(id, token, (run) => {
       check(run);
-      if (!hasRoomFor(run, bytesOf(payload))) {
+      if (!hasRoomForSignal(run, name, payload)) {
         throw new AmendsError('TooLargeError', `The payload of signal "${name}" ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`);
       }
       return { type: 'signal', token, name, payload };

@@ -1,5 +1,5 @@
 import { sequence } from 'amends';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { decodeView } from '../../src/rpc/answers.js';
 import { crash, refuse, script } from '../support/script.js';
@@ -98,4 +98,22 @@ test('a run that is given no id never gets one that a user has chosen', async ()
   await rig.open();
   expect(await rig.settle(rig.service().view(chosen).then(decodeView))).toMatchObject({ input: 'chosen' });
   expect(await rig.settle(rig.service().view(third).then(decodeView))).toMatchObject({ input: 'third' });
+});
+
+test('a child that cannot be read for a while makes its parent stuck, and is undone once it can be', async () => {
+  const { rig, kid, childOf } = await family();
+  const { id } = await rig.start('script', 1);
+  await rig.on(id, (run) => run.signal('go'));
+  await rig.on(await childOf(id), (run) => run.signal('finish'));
+  const get = vi.spyOn(rig.log, 'get');
+  const { get: read } = Object.getPrototypeOf(rig.log);
+  get.mockImplementation((key) =>
+    key.includes(keyOfChild(id)) ? Promise.reject(new Error('EIO')) : read.call(rig.log, key),
+  );
+  await rig.on(id, (run) => run.undo());
+  expect(await rig.on(id, (run) => run.status())).toBe('stuck');
+  get.mockRestore();
+  await rig.pass(10_000);
+  expect(await rig.on(id, (run) => run.status())).toBe('undone');
+  expect(kid.calls).toEqual(['run own', 'compensate own']);
 });

@@ -47,6 +47,7 @@ test('a run that holds 256 MiB takes no more large values, also after a restart,
     sequence(
       pages(step, 128),
       step.signal('go', { payload: z.any() }),
+      step.signal('later', { payload: z.any() }),
       step.compensatable('small'),
       step.compensatable('large', { run: () => page }),
     ),
@@ -58,6 +59,11 @@ test('a run that holds 256 MiB takes no more large values, also after a restart,
     name: 'TooLargeError',
     message: full,
   });
+  // Signals that no step has taken fill what little room is left.
+  const flood = async (again) => {
+    for (let count = 0; count < 20; count++) await again.signal('later', 1);
+  };
+  await expect(rig.on(run.id, flood)).rejects.toMatchObject({ name: 'TooLargeError' });
   await rig.on(run.id, (again) => again.signal('go', 'small'));
   expect((await rig.on(run.id, (again) => again.result())).error).toMatchObject({ step: 'large', message: full });
   expect(calls.slice(-2)).toEqual(['compensate large', 'compensate small']);

@@ -1,7 +1,11 @@
 // No run, and no number of runs, keeps the others waiting: neither for a slot, nor for the event loop.
 import { sequence } from 'amends';
 import { domain, keyLocks } from 'amends/isolation';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { systemClock as clock } from '../../src/clock.js';
+import { Catalog } from '../../src/plan/catalog.js';
+import { openRuntime } from '../../src/runtime/runtime.js';
+import { MemoryLog } from '../../storage/memory-log.js';
 import { hang, held, refuse, script } from '../support/script.js';
 import { virtualEngine } from '../support/virtual-engine.js';
 
@@ -106,6 +110,22 @@ describe('one turn of the event loop attends to a bounded number of', () => {
     await rig.pass(1);
     expect(await rig.ids({ status: 'running' })).toHaveLength(300);
     expect(seen.most).toBeLessThan(100);
+  });
+
+  test('items that wait, of which one that starts meanwhile is not logged as queued', async () => {
+    const { workflow } = script(({ each, read }) => each('all', { over: upTo(5), plan: () => read('one') }));
+    const transport = { open: vi.fn(), dispatch: vi.fn(), resumed() {}, close() {} };
+    const options = { catalog: new Catalog([workflow]), log: new MemoryLog(), clock, epoch: 'e', workPerTurn: 1 };
+    const { service, close } = await openRuntime({ transport }, options);
+    const id = await service.start({ workflow: 'script', input: 1 });
+    await expect.poll(() => transport.dispatch).toHaveBeenCalledTimes(5);
+    const [[inbox], tasks] = [transport.open.mock.lastCall, transport.dispatch.mock.calls.map(([task]) => task.id)];
+    for (const task of tasks) inbox.queued(task);
+    inbox.claim(tasks[2], 'worker', () => undefined);
+    const queued = async () =>
+      (await service.view(id)).history.flatMap(({ type, step }) => (type === 'queued' ? step : []));
+    await expect.poll(queued).toEqual(['one[0]', 'one[1]', 'one[3]', 'one[4]']);
+    await close(0);
   });
 
   test('items, as they are dispatched and as they are found to wait', async () => {

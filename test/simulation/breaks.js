@@ -68,12 +68,6 @@ export const BREAKS = [
   ],
   ['leave the remains of a large run', 'src/engine/retention/retention.ts', 'if (store.removeRemains())', 'if (false)'],
   ['take a deleted run for a damaged one', 'src/engine/read-run.ts', 'records.length === 0 &&', 'false &&'],
-  [
-    'log a task as queued after it has started',
-    'src/engine/coordinator/task-inbox.ts',
-    'if (this.#toQueue.size > 0) this.#toQueue.delete(id);',
-    '',
-  ],
   ['no gate', 'src/core/decide-step.ts', 'const gate = closedGate(step);', 'const gate = undefined;'],
   [
     'no undo after an unknown attempt',

@@ -2,7 +2,7 @@ import { fold } from '../../core/apply.js';
 import type { Decision } from '../../core/decision.js';
 import type { Fact, Started } from '../../core/facts.js';
 import { latestRounds } from '../../core/repeats.js';
-import type { RunState, StepState } from '../../core/state.js';
+import { findNode, type RunState, type StepState } from '../../core/state.js';
 import { endingOf, type RunStatus } from '../../core/status.js';
 import { present } from '../../errors.js';
 import type { Layout } from '../../plan/layout.js';
@@ -103,11 +103,17 @@ export class CachedRun implements Run {
 
   sleepIfIdle(): void {
     const nodes = this.#state?.nodes ?? [];
+    if (this.#state?.hasYielded) return;
     if (!this.#texts || nodes.length > MAX_NODES_ASLEEP || nodes.some((node) => node.isStep && node.flight !== 'none'))
       return;
     this.#state = undefined;
     // A list that has been added to keeps room for more.
     this.#texts = this.#texts.slice();
+  }
+
+  /** Whether a node is on the part of the agenda that the last decision left for later. */
+  hasPutOff(node: number): boolean {
+    return this.#state?.hasYielded === true && findNode(this.#state, node)?.inAgenda === true;
   }
 
   /** Of a step as some copy of the run has it, if that very task has any. */

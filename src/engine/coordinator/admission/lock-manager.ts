@@ -254,7 +254,9 @@ export class LockManager implements SharedLocks<CachedRun> {
     const transaction = this.#policyLog.transactions.get(from);
     for (const waiter of transaction ? this.waits.of(transaction) : []) {
       const { on, site, brief } = this.waits.blockerOf(waiter);
-      if (!brief) yield { from, to: on.begin.run, site };
+      // It may have been freed. If it has not, it is looked at again when it asks.
+      const isToAskAgain = waiter.step.run.hasPutOff(waiter.step.node);
+      if (!brief && !isToAskAgain) yield { from, to: on.begin.run, site };
     }
     if (withConflicts) yield* this.conflicts.edgesFrom(from);
   }

@@ -4,7 +4,10 @@ import { checkId } from '../api/options.js';
 import { runStatuses } from '../core/status.js';
 import { revive } from './json/revive.js';
 import { traceOfRequest } from '../observability/trace.js';
-import { decodeReport } from '../rpc/answers.js';
+import { mapReport } from '../rpc/answers.js';
+import { opened } from '../rpc/stored.js';
+import { encode, type Packed } from '../values/encoding.js';
+import { StillStored } from './json/plain.js';
 import type { EventStreams } from './events.js';
 import { json, route, type Call, type Route } from './route.js';
 import * as answers from './schemas.js';
@@ -83,8 +86,8 @@ export function apiRoutes(streams: EventStreams): Route[] {
       name: 'getRun',
       summary: 'Read a run: its status, input, result and history.',
       answer: { status: 200, schema: answers.report },
-      problems: [404],
-      handle: async ({ service, id }) => json(decodeReport(await service.queries.report(id))),
+      problems: [404, 422],
+      handle: async ({ service, id }) => json(mapReport(opened(await service.queries.report(id)), stillStored)),
     }),
     route({
       method: 'POST',
@@ -148,6 +151,10 @@ export function apiRoutes(streams: EventStreams): Route[] {
         streams.open(service.queries, request, run === undefined ? undefined : checkId(run)),
     }),
   ];
+}
+
+function stillStored(packed: unknown): StillStored | undefined {
+  return packed === encode(undefined) ? undefined : new StillStored(packed as Packed);
 }
 
 function change<Body>(

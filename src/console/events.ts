@@ -1,8 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { systemClock as clock, type Cancel } from '../clock.js';
-import { plain } from './json/plain.js';
+import { startOfPlainJson } from './json/plain.js';
 import type { Changes, Queries } from '../rpc/queries.js';
 import { Problem } from './problem.js';
+
+/** Of the progress in one batch of events. In the place of any more, the reader is told to read everything afresh. */
+const MAX_PROGRESS_BYTES = 1024 * 1024;
 
 export interface StreamLimits {
   maxStreams: number;
@@ -69,12 +72,15 @@ export class EventStreams {
 }
 
 function eventsOf({ missed, runs, progress }: Changes): string {
-  const event = (name: string, data: unknown) => `event: ${name}\ndata: ${JSON.stringify(plain(data))}\n\n`;
-  const events = [
-    ...(missed ? [event('reset', {})] : []),
-    ...runs.map((run) => event('run', run)),
-    ...progress.map((news) => event('progress', news)),
-  ];
+  const event = (name: string, json: string) => `event: ${name}\ndata: ${json}\n\n`;
+  const events = runs.map((run) => event('run', JSON.stringify(run)));
+  let bytesLeft = MAX_PROGRESS_BYTES;
+  for (const news of progress) {
+    const { json } = startOfPlainJson(news, bytesLeft);
+    if ((bytesLeft -= json.length) < 0) break;
+    events.push(event('progress', json.toString()));
+  }
+  if (missed || bytesLeft < 0) events.unshift(event('reset', '{}'));
   // A comment keeps proxies from closing a quiet stream, and shows a reader that has vanished.
   return events.join('') || ':\n\n';
 }

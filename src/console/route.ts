@@ -1,8 +1,10 @@
 import { z, type ZodType } from 'zod';
-import { plain } from './json/plain.js';
+import { plainJson } from './json/plain.js';
 import type { Service } from '../rpc/service.js';
 import type { Access } from './guard.js';
 import { Problem, type ProblemStatus } from './problem.js';
+
+const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
 export interface Call<Query = unknown, Body = unknown> {
   service: Service;
@@ -36,7 +38,7 @@ export function route<Query = unknown, Body = unknown>(definition: Route<Query, 
 }
 
 export function json(value: unknown, { status = 200, headers = {} } = {}): Response {
-  return new Response(JSON.stringify(plain(value)), {
+  return new Response(plainJson(value, MAX_ANSWER_BYTES, 'The answer'), {
     status,
     headers: { 'content-type': 'application/json', ...headers },
   });

@@ -1,5 +1,4 @@
 import { tryReading } from '../../errors.js';
-import { plain } from '../../console/json/plain.js';
 import { UNREADABLE, type LogLevel } from '../../observability/logger.js';
 import { gatheredErrors, isErrorInfo } from '../../values/error-info.js';
 import { printable } from '../../values/printable.js';
@@ -13,17 +12,26 @@ interface Entry {
   message: string;
 }
 
+/** A field that is larger counts as one that cannot be read. */
+const MAX_FIELD_BYTES = 16 * 1024 * 1024;
+
 const colours: Record<LogLevel, Colour> = { debug: 'dim', info: 'cyan', warn: 'yellow', error: 'red' };
 
 export function jsonLine({ time, level, fields, message }: Entry): string {
   const own = { time, level, msg: message };
   // Twice: they come first, and no field can take their place.
-  const lineOf = (pairs: [string, unknown][]) => toJson(Object.assign({ ...own }, Object.fromEntries(pairs), own));
+  const lineOf = (pairs: [string, unknown][], maxBytes?: number) =>
+    toJson(Object.assign({ ...own }, Object.fromEntries(pairs), own), maxBytes);
   const pairs = given(fields);
   // A field that cannot be read must not take the line with it.
   return (
-    tryReading(() => lineOf(pairs), undefined) ??
-    lineOf(pairs.map(([name, value]) => [name, tryReading(() => plain(value), UNREADABLE)]))
+    tryReading(() => lineOf(pairs, MAX_FIELD_BYTES), undefined) ??
+    lineOf(
+      pairs.map(([name, value]) => [
+        name,
+        tryReading(() => JSON.parse(toJson(value, MAX_FIELD_BYTES)) as unknown, UNREADABLE),
+      ]),
+    )
   );
 }
 
@@ -49,5 +57,5 @@ function brief(value: unknown): unknown {
 
 /** Quoted unless it is plain, so that no text can pass for another field. */
 function word(value: unknown): string {
-  return typeof value === 'string' && /^[\w.:/@[\]-]+$/.test(value) ? value : toJson(value);
+  return typeof value === 'string' && /^[\w.:/@[\]-]+$/.test(value) ? value : toJson(value, MAX_FIELD_BYTES);
 }

@@ -3,19 +3,24 @@ import { Outage, Session } from '../../../storage/postgres/session.js';
 import { findLog, LEADER_IS_CONNECTED, randomToken, type Address } from '../../../storage/postgres/tables.js';
 import type { Call, Carrier, Liveness } from '../carrier.js';
 import { PollDelay } from './poll-delay.js';
+import { fitInPoll, MAX_POLL_BYTES } from './poll-size.js';
 
 const IS_SERVED = `serving and ${LEADER_IS_CONNECTED}`;
 
-// Leaves new requests, and takes away those that are answered or no longer wanted.
+// Leaves new requests, and takes away those that are no longer wanted, or whose answers fit in this poll.
 const POLL = {
   name: 'call',
   text: `
     with sent as (
       insert into amends_requests (log, caller, ticket, request)
       select $1::integer, $2::bigint, * from unnest($3::bigint[], $4::bytea[])
+    ), answered as (
+      select ticket, sum(octet_length(answer)) over (order by octet_length(answer), ticket) - octet_length(answer) as before
+      from amends_requests where log = $1 and caller = $2 and answer is not null
     ), taken as (
-      delete from amends_requests where log = $1 and caller = $2 and (answer is not null or ticket <> all($5::bigint[]))
-      returning ticket, answer
+      delete from amends_requests where log = $1 and caller = $2
+      and (ticket <> all($5::bigint[]) or ticket in (select ticket from answered where before < ${MAX_POLL_BYTES}))
+      returning ticket, case when ticket = any($5::bigint[]) then answer end as answer
     )
     select case when ${IS_SERVED} then beat end as beat, ticket, answer
     from amends_logs left join taken on true where id = $1`,
@@ -106,10 +111,14 @@ export class PostgresCarrier implements Carrier {
     const byTicket = new Map<string, Call>();
     const newTickets: string[] = [];
     const newRequests: string[] = [];
-    for (const [call, known] of this.#calls) {
-      const ticket = known ?? randomToken();
+    const unsent: Call[] = [];
+    for (const [call, ticket] of this.#calls) {
+      if (ticket === undefined) unsent.push(call);
+      else byTicket.set(ticket, call);
+    }
+    for (const call of fitInPoll(unsent, ({ request }) => request)) {
+      const ticket = randomToken();
       byTicket.set(ticket, call);
-      if (known !== undefined) continue;
       this.#calls.set(call, ticket);
       newTickets.push(ticket);
       // As JSON, which keeps a lone surrogate.

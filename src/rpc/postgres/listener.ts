@@ -3,13 +3,14 @@ import { FENCE, type Leader } from '../../../storage/postgres/leader.js';
 import { atMost, systemClock } from '../../clock.js';
 import { RpcServer } from '../server.js';
 import type { Service } from '../service.js';
+import { fitInPoll, MAX_POLL_BYTES } from './poll-size.js';
 import { PollDelay } from './poll-delay.js';
 
 /** How long the last answers are given to get out. */
 const LAST_POLL_MS = 500;
 
 // Hands in answers, clears away the requests of clients that have gone, and lists the rest, with the text of those that
-// are new. It waits for no row, since the lead hangs on this connection. An answer that is passed over is worked out again.
+// are new, smallest first, as far as they fit. It waits for no row, since the lead hangs on this connection. An answer that is passed over is worked out again.
 const POLL = {
   name: 'answer',
   text: `
@@ -24,9 +25,12 @@ const POLL = {
       where log = $1 and ticket in (select ticket from free where not abandoned and ticket = any($5::bigint[]))
     ), cleared as (
       delete from amends_requests where log = $1 and ticket in (select ticket from free where abandoned)
+    ), waiting as (
+      select ticket, request, case when ticket <> all($4::bigint[]) then octet_length(request) end as bytes
+      from fence left join amends_requests on log = id and answer is null and not pg_try_advisory_xact_lock(caller)
     )
-    select ticket, case when ticket <> all($4::bigint[]) then request end as request
-    from fence left join amends_requests on log = id and answer is null and not pg_try_advisory_xact_lock(caller)`,
+    select ticket, case when sum(bytes) over (order by bytes, ticket) - bytes < ${MAX_POLL_BYTES} then request end as request
+    from waiting`,
 };
 
 /**
@@ -52,8 +56,8 @@ export async function listenInPostgres(service: Service, leader: Leader): Promis
   }
 
   async function poll(): Promise<void> {
-    const ready = new Map(answers);
-    answers.clear();
+    const ready = new Map(fitInPoll(answers, ([, answer]) => answer));
+    for (const ticket of ready.keys()) answers.delete(ticket);
     const values = [[...taken], [...ready.keys()], byteaArray([...ready.values()])];
     const rows = await leader.ask<{ ticket: string | null; request: string | null }>('control', POLL, values);
     const waiting = new Set(rows.map(({ ticket }) => ticket));

@@ -18,7 +18,7 @@ const COMBINATORS = [
   'each',
   'child',
 ];
-const input = z.object({ n: z.number() });
+const input = z.object({ n: z.number(), padding: z.string().optional() });
 
 /**
  * A random workflow that `defineWorkflow` accepts, and its plan as plain data for the oracle. Unsafe plans are drawn

@@ -102,7 +102,9 @@ export class World {
   async #client(n) {
     const { cluster, oracle, random } = this;
     const run = oracle.expect(`run${n}`, random.pick(this.plans), n);
-    const request = { workflow: run.plan.workflow.name, id: run.id, input: { n } };
+    // Large enough for a worker to have to fetch it, inside an `each`.
+    const input = n % 4 === 3 ? { n, padding: 'x'.repeat(4096) } : { n };
+    const request = { workflow: run.plan.workflow.name, id: run.id, input };
     const start = async () => {
       await cluster.ask((service) => service.start(request));
       oracle.toldStarted(run);

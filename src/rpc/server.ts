@@ -2,12 +2,19 @@ import { every, type Cancel, type Clock } from '../clock.js';
 import type { Delivery } from './carrier.js';
 import { decodeRequest, encodeError, encodeValue, styleOf } from './codec.js';
 import { isRequestForPiece, LongAnswers } from './long-answers.js';
-import { invoke } from './methods.js';
+import { invoke, METHODS } from './methods.js';
 import type { Service } from './service.js';
 
 const TICK_MS = 500;
 /** On a lossy carrier, a request that its client has not repeated for this long counts as withdrawn. */
 const ABANDONED_MS = 10_000;
+
+/** An `AbortSignal` is costly to make, so only a request that waits on one has one. */
+interface OpenRequest {
+  isWithdrawn: boolean;
+  wait: AbortController | undefined;
+  ageMs: number;
+}
 
 export interface RpcServerOptions {
   delivery: Delivery;
@@ -17,7 +24,7 @@ export interface RpcServerOptions {
 /** Answers the requests that one carrier brings. The carrier names each by a key, which all its copies share. */
 export class RpcServer {
   readonly #delivery: Delivery;
-  readonly #open = new Map<string, { readonly withdrawn: AbortController; ageMs: number }>();
+  readonly #open = new Map<string, OpenRequest>();
   /** Requests that were refused for overload. A later copy must not do what its client was told had not been done. */
   readonly #refused = new Map<string, { readonly answer: string; ageMs: number }>();
   readonly #longAnswers: LongAnswers;
@@ -44,7 +51,8 @@ export class RpcServer {
 
   /** Ends any wait on the request's behalf. If its key comes again, that is a new request. */
   withdraw(key: string): void {
-    this.#open.get(key)?.withdrawn.abort();
+    const open = this.#open.get(key);
+    if (open) abandon(open);
     this.#open.delete(key);
   }
 
@@ -55,15 +63,16 @@ export class RpcServer {
   }
 
   async #answer(key: string, request: string, reply: (answer: string) => void): Promise<void> {
-    const open = { withdrawn: new AbortController(), ageMs: 0 };
-    const { signal } = open.withdrawn;
+    const open: OpenRequest = { isWithdrawn: false, wait: undefined, ageMs: 0 };
     this.#open.set(key, open);
     let style = styleOf(request);
     let answer: string;
     let errorName: string | undefined;
     try {
-      const asked = { ...decodeRequest(request), signal };
-      style = asked.style;
+      const { method, argument, style: readable } = decodeRequest(request);
+      style = readable;
+      if (METHODS[method].abortable) open.wait = new AbortController();
+      const asked = { method, argument, signal: open.wait?.signal };
       const encoded = encodeValue(await invoke(this.service, asked), asked, style);
       answer = typeof encoded === 'string' ? encoded : this.#longAnswers.offer(encoded);
     } catch (error) {
@@ -73,12 +82,17 @@ export class RpcServer {
     if (this.#open.get(key) === open) this.#open.delete(key);
     if (errorName === 'OverloadedError' && this.#delivery === 'lossy') this.#refused.set(key, { answer, ageMs: 0 });
     const isForTheNext = errorName === 'ClosedError' && this.#delivery !== 'direct';
-    if (!signal.aborted && !isForTheNext) reply(answer);
+    if (!open.isWithdrawn && !isForTheNext) reply(answer);
   }
 
   #tick(): void {
-    for (const open of this.#open.values()) if ((open.ageMs += TICK_MS) > ABANDONED_MS) open.withdrawn.abort();
+    for (const open of this.#open.values()) if ((open.ageMs += TICK_MS) > ABANDONED_MS) abandon(open);
     for (const [key, refusal] of this.#refused)
       if ((refusal.ageMs += TICK_MS) > ABANDONED_MS) this.#refused.delete(key);
   }
+}
+
+function abandon(open: OpenRequest): void {
+  open.isWithdrawn = true;
+  open.wait?.abort();
 }

@@ -70,6 +70,7 @@ export type FromWorker = z.infer<typeof fromWorker>;
 export type ToWorker = z.infer<typeof toWorker>;
 
 export type Report = FromWorker['reports'][number];
+type Progress = [task: string, value: string];
 export type Want = NonNullable<FromWorker['wants']>[number];
 export type Piece = z.infer<typeof pieceHead> & { text: string };
 
@@ -99,20 +100,19 @@ export function bytesOfReport([, id, , outcome]: Report): number {
   return id.length + bytesOf(output) + ('error' in outcome ? bytesOf(JSON.stringify(outcome.error ?? null)) : 0);
 }
 
-/** One message, unless there is progress, or there are more reports than fit in one. */
+/** One message, unless there are more reports and progress than fit in one. */
 export function writeFromWorker(message: FromWorker, { asFrames }: { asFrames: boolean }): string[] {
   const { worker, at } = message;
   const reports = asFrames ? message.reports : message.reports.map((report) => withOutput(report, forFirstRelease));
   const progress = asFrames ? message.progress : message.progress?.flatMap(progressForFirstRelease);
-  const byReports = cutByBytes(reports, bytesOfReport);
-  const byProgress = cutByBytes(progress ?? [], ([id, value]) => id.length + bytesOf(value));
-  const blank = { worker, at, claims: [], spare: [], reports: [] };
-  const messages: FromWorker[] = [
-    { ...message, reports: byReports[0] ?? [], progress: undefined },
-    ...byReports.slice(1).map((some) => ({ ...blank, reports: some })),
+  // Progress goes first, since it is ignored after its task's report.
+  const [first = [], ...further] = cutByBytes([...(progress ?? []), ...reports], (item) =>
+    isProgress(item) ? item[0].length + bytesOf(item[1]) : bytesOfReport(item),
+  );
+  const messages = [
+    withItems(message, first),
+    ...further.map((items) => withItems({ worker, at, claims: [], spare: [], reports: [] }, items)),
   ];
-  // Ahead of the reports, after which it would be ignored.
-  messages.unshift(...byProgress.map((some) => ({ ...blank, progress: some })));
   return messages.map((each) => {
     if (!asFrames) return JSON.stringify(each);
     const frame = new FrameWriter();
@@ -143,6 +143,14 @@ export function readToWorker(text: string, warn: Warn): ToWorker | Piece | undef
   });
 }
 
+const isProgress = (item: Report | Progress): item is Progress => item.length === 2;
+
+function withItems(message: FromWorker, items: (Report | Progress)[]): FromWorker {
+  const progress = items.filter(isProgress);
+  const reports = items.filter((item): item is Report => !isProgress(item));
+  return { ...message, reports, progress: progress.length > 0 ? progress : undefined };
+}
+
 function withOutput(report: Report, map: (output: string) => unknown): Report {
   const [number, id, ticket, outcome] = report;
   if (!('output' in outcome) || outcome.output === undefined) return report;
@@ -150,7 +158,7 @@ function withOutput(report: Report, map: (output: string) => unknown): Report {
 }
 
 /** The first release drops a whole message for one value of progress that is too long. */
-function progressForFirstRelease([id, value]: [string, string]): [string, string][] {
+function progressForFirstRelease([id, value]: Progress): Progress[] {
   const text = forFirstRelease(value);
   return text.length > MAX_PROGRESS_BYTES ? [] : [[id, text]];
 }

@@ -30,10 +30,6 @@ export function decodeHistory(view: Stored<RunView>, types?: Types): HistoryEntr
   return opened(view).history.map((entry) => mapOutput(entry, decoderOf(types)));
 }
 
-export function decodeReport(report: Stored<RunReport>): RunReport {
-  return mapReport(opened(report), decoderOf());
-}
-
 export function decodeView(view: Stored<RunView>, types?: Types): RunView {
   return mapView(opened(view), decoderOf(types));
 }

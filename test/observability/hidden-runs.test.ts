@@ -4,7 +4,8 @@ import { domain, keyLocks } from 'amends/isolation';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { serviceOf } from '../../src/rpc/facade.js';
-import { decodeReport } from '../../src/rpc/answers.js';
+import { mapReport } from '../../src/rpc/answers.js';
+import { unpack } from '../../src/values/encoding.js';
 import { open } from '../support/engines.js';
 import { flow, quickly, recordedLog } from './watching.js';
 
@@ -14,7 +15,7 @@ const everything = (value) => inspect(value, { depth: null, maxStringLength: nul
 async function shown(engine, id) {
   const { queries } = serviceOf(engine);
   return {
-    ...decodeReport(await queries.report(id)),
+    ...mapReport(await queries.report(id), unpack),
     outline: await queries.outline({ id }),
     listed: await queries.search({}),
   };

@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { checkId } from '../api/options.js';
 import { runStatuses } from '../core/status.js';
 import { revive } from './json/revive.js';

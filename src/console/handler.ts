@@ -1,5 +1,5 @@
 import { Hono } from 'hono';
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { checkId } from '../api/options.js';
 import { atMost, systemClock as clock } from '../clock.js';
 import { AmendsError } from '../errors.js';

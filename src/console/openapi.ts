@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { z, type ZodType } from 'zod';
+import { z, type ZodType } from 'zod/v4';
 import type { JsonSchema, WorkflowInfo } from '../rpc/queries.js';
 import { start } from './api-routes.js';
 import { titleOf, type ProblemStatus } from './problem.js';

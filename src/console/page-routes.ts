@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { checkId } from '../api/options.js';
 import { isExpected } from '../errors.js';
 import { json, route, type Route } from './route.js';

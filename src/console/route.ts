@@ -1,4 +1,4 @@
-import { z, type ZodType } from 'zod';
+import { z, type ZodType } from 'zod/v4';
 import { plainJson } from './json/plain.js';
 import type { Service } from '../rpc/service.js';
 import type { Access } from './guard.js';

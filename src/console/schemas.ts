@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { runStatuses } from '../core/status.js';
 
 // What the API answers with. These describe it in the OpenAPI document, and the tests hold real answers to them.

@@ -1,4 +1,4 @@
-import type { input as In, output as Out, ZodType } from 'zod';
+import type { input as In, output as Out, ZodType } from 'zod/v4';
 import type { Duration } from '../time/duration.js';
 import type { Window } from '../time/window.js';
 import type { Gives, StandardSchema, Takes } from '../values/standard-schema.js';

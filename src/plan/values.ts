@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { core } from 'zod';
+import type { core } from 'zod/v4';
 import type { Types } from '../values/classes.js';
 import { decode, encodeUnlimited, isJson, unpack, type Encoded, type Packed } from '../values/encoding.js';
 import { outlineOfJsonSchema } from '../values/outline/from-json-schema.js';

@@ -1,4 +1,4 @@
-import type { input as In, output as Out, ZodType } from 'zod';
+import type { input as In, output as Out, ZodType } from 'zod/v4';
 import type { Duration } from '../time/duration.js';
 import { parseTiers, type ValueTier } from '../time/value.js';
 import type { ValueType } from '../values/classes.js';

@@ -1,4 +1,4 @@
-import type { core } from 'zod';
+import type { core } from 'zod/v4';
 import { tryReading } from '../errors.js';
 import { MAX_SCHEMA_PARTS } from '../values/outline/outline.js';
 

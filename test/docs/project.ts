@@ -7,7 +7,7 @@ import { root } from './pages.js';
 import { textOf, type Source } from './sources.js';
 
 /** What the manual tells its readers to install, or takes them to have. */
-const INSTALLED = ['zod', 'jiti', 'pg', 'mysql2', 'bullmq', 'hono', '@hono', 'pino', '@types'];
+const INSTALLED = ['arktype', 'valibot', 'zod', 'jiti', 'pg', 'mysql2', 'bullmq', 'hono', '@hono', 'pino', '@types'];
 
 /** A reader's project, in which `amends` is this build. `test/package` covers installing it for real. */
 export function makeProject(sources: Source[]) {

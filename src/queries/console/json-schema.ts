@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { JsonSchema } from '../../rpc/queries.js';
 import type { Types } from '../../values/classes.js';
 import { describeSchema, type StandardSchema } from '../../values/standard-schema.js';

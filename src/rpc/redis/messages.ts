@@ -1,7 +1,7 @@
 // What a client and a coordinator put in each other's mailboxes: requests or answers, each under the number of its call.
 // A message is a frame that names the calls, and a line for each. One for the first release is all JSON.
 
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import { cutByBytes, orDropped, type Warn } from '../../transport/remote/messages.js';
 import { bytesOf } from '../../values/limits.js';
 import type { Style } from '../codec.js';

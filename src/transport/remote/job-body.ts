@@ -1,6 +1,6 @@
 // The text of a job. It is a frame, or, for a queue that a worker of the first release reads, a list of tasks as JSON.
 
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Task } from '../../core/task.js';
 import { messageOf } from '../../errors.js';
 import { FrameReader, FrameWriter, isFrame, mapFields } from '../../rpc/frame.js';

@@ -1,7 +1,7 @@
 // What a coordinator and a worker put in each other's mailboxes. It is JSON that the first release can read, which passes
 // over the fields that it does not know. Only to a party that has stated its `protocol` does anything go as a frame.
 
-import { z } from 'zod';
+import { z } from 'zod/v4';
 import type { Outcome } from '../../core/facts.js';
 import { frameOf, FrameReader, FrameWriter, isFrame } from '../../rpc/frame.js';
 import { forFirstRelease, isEncoded } from '../../values/encoding.js';

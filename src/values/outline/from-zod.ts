@@ -1,6 +1,6 @@
 // zod 4 is read directly. Its JSON Schema would call every default function, and would make text of a Date.
 
-import type { core } from 'zod';
+import type { core } from 'zod/v4';
 import type { Types } from '../classes.js';
 import { parseNow } from '../standard-schema.js';
 import { constantOf, MAX_SCHEMA_PARTS, outline, type Field, type Outline } from './outline.js';

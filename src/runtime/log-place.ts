@@ -1,9 +1,14 @@
 import { join } from 'node:path';
 import type { Log } from '../../storage/log.js';
-import type { Address } from '../../storage/postgres/tables.js';
 import { checkPrefix } from '../api/options.js';
 import { AmendsError } from '../errors.js';
 import { describeValue } from '../plan/node.js';
+
+/** Not imported from the storage, whose declarations need those of `pg`, which a user need not have installed. */
+interface Address {
+  url: string;
+  name: string;
+}
 
 /** A data folder, or a log in PostgreSQL. */
 export type LogPlace = { dataDir: string } | Address;

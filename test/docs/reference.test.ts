@@ -72,7 +72,7 @@ describe('the reference of errors', () => {
     );
     const others = new Set([...named, 'Refusal']);
     // The source only recognises these, which ioredis and JavaScript give.
-    const foreign = ['ReplyError', 'AggregateError', 'SuppressedError'];
+    const foreign = ['ReplyError', 'AggregateError', 'SuppressedError', 'DataCloneError'];
     for (const name of [...errorNames, ...foreign]) others.delete(name);
     expect(namesIn('docs/errors.md', 'in-a-result-or-a-history', 'in-tests')).toEqual([...others].sort());
   });

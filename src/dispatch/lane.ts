@@ -11,7 +11,7 @@ export interface BacklogItem {
   readonly lane: Lane;
   /** Its seniority: when its run started if its value can still drop, and otherwise when it came first in its run's line. */
   since: number;
-  line: RunLine | undefined;
+  line: RunLine<BacklogItem> | undefined;
   /** `out` has room at its site and may start at any moment. */
   stage: 'waiting' | 'out' | 'started' | 'ended';
   /** Where it waits. */
@@ -66,8 +66,8 @@ export class Lane implements Route {
   readonly turns: Record<Kind, number> = { plain: 0, valued: 0 };
   readonly #urgent = new Heap<BacklogItem>();
   readonly #plain = new Heap<BacklogItem>();
-  readonly #urgentLines = new RunLines();
-  readonly #plainLines = new RunLines();
+  readonly #urgentLines = new RunLines<BacklogItem>();
+  readonly #plainLines = new RunLines<BacklogItem>();
   readonly #buckets = new Map<string, Bucket>();
   /** Runs that cannot end in time to be worth anything, by their deadline. */
   readonly #hopeless = new Heap<BacklogItem>();
@@ -144,7 +144,7 @@ export class Lane implements Route {
   }
 
   /** Runs with value to lose go in the order of that value instead. */
-  #linesOf({ task }: BacklogItem): RunLines | undefined {
+  #linesOf({ task }: BacklogItem): RunLines<BacklogItem> | undefined {
     if (isUrgent(task)) return this.#urgentLines;
     return this.valuation && task.startedAt !== undefined ? undefined : this.#plainLines;
   }

@@ -1,9 +1,14 @@
-import type { BacklogItem } from './lane.js';
+import type { Task } from '../core/task.js';
+
+interface Waiting<Item> {
+  readonly task: Task;
+  line: RunLine<Item> | undefined;
+}
 
 /** The waiting tasks of one run, of which only the first is in its lane's queue. */
-export interface RunLine {
+export interface RunLine<Item> {
   readonly key: string | number;
-  readonly items: (BacklogItem | undefined)[];
+  readonly items: (Item | undefined)[];
   /** The place of the one that is in the queue. */
   first: number;
   /** How many turns the line has had. */
@@ -11,11 +16,11 @@ export interface RunLine {
 }
 
 /** Lets runs take turns: a run's next task joins the back of the queue only as the one before it leaves. */
-export class RunLines {
-  readonly #lines = new Map<RunLine['key'], RunLine>();
+export class RunLines<Item extends Waiting<Item>> {
+  readonly #lines = new Map<string | number, RunLine<Item>>();
 
   /** Returns whether the task is first in its line. A child shares the line of its topmost ancestor. */
-  join(item: BacklogItem): boolean {
+  join(item: Item): boolean {
     const key = item.task.root ?? item.task.runId;
     const line = this.#lines.get(key) ?? { key, items: [], first: 0, turns: 0 };
     this.#lines.set(key, (item.line = line));
@@ -23,7 +28,7 @@ export class RunLines {
   }
 
   /** Returns the task that is first in line in its place, if this one was. */
-  leave(item: BacklogItem): BacklogItem | undefined {
+  leave(item: Item): Item | undefined {
     const { line } = item;
     item.line = undefined;
     // One that leaves from further back is passed over when its turn comes.

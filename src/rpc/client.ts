@@ -3,7 +3,7 @@ import { AmendsError, isExpected } from '../errors.js';
 import { bytesOf } from '../values/limits.js';
 import type { Call, Carrier, Liveness } from './carrier.js';
 import { decodeAnswer, encodeRequest, MAX_REQUEST_BYTES, requestForFirstRelease, type Style } from './codec.js';
-import { isFrame, MAX_PIECE_BYTES } from './frame.js';
+import { isFrame, MAX_PIECE_BYTES, repeatDelayMsFor } from './frame.js';
 import { fetchPieces, isOffer } from './long-answers.js';
 import { METHODS, serviceThrough, type Invocation, type Wait } from './methods.js';
 import type { Connection, Service } from './service.js';
@@ -155,7 +155,7 @@ export class RpcClient implements Connection {
       if (liveness.state === 'up') {
         call.unheardMs = 0;
         call.upMs += TICK_MS;
-        const isDue = carrier.delivery === 'lossy' && call.upMs % REPEAT_MS === 0;
+        const isDue = carrier.delivery === 'lossy' && call.upMs % (REPEAT_MS + repeatDelayMsFor(call.bytes)) === 0;
         if (isDue && !this.#held.has(call)) carrier.send(call);
         continue;
       }

@@ -12,6 +12,14 @@ const MARK = String(PROTOCOL);
 const MIN_APART_CHARS = 32;
 export const MAX_PIECE_BYTES = 1024 * 1024;
 
+/**
+ * How much longer than a small message one of this size waits to be repeated. A busy coordinator would otherwise spend its
+ * time on copies, and so cause more of them. With it, a request is still repeated before its server drops it.
+ */
+export function repeatDelayMsFor(bytes: number): number {
+  return 1000 * Math.min(Math.floor(bytes / (256 * 1024)), 6);
+}
+
 /** What stands for a `Packed` in a head. */
 export type Ref = number | string | null | Ref[] | { [key: string]: Ref };
 

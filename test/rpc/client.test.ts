@@ -100,3 +100,14 @@ test('a carrier that cannot be opened is closed', async () => {
   await expect(rig({ open: () => Promise.reject(new Error('Refused.')), close })).rejects.toThrow('Refused.');
   expect(close).toHaveBeenCalledOnce();
 });
+
+test('a large request is repeated less often, but before its server would drop it', async () => {
+  const { service, carrier, client, pass } = await rig({ delivery: 'lossy' });
+  const start = service.start({ workflow: 'w', input: 'x'.repeat(2_000_000) }).catch(({ name }) => name);
+  pass('up', 7500);
+  expect(carrier.send).toHaveBeenCalledTimes(1);
+  pass('up', 500);
+  expect(carrier.send).toHaveBeenCalledTimes(2);
+  await client.close();
+  expect(await start).toBe('ClosedError');
+});

@@ -176,7 +176,9 @@ describe('a worker', () => {
     const reported = () => heads().flatMap(({ reports }) => reports.map(([, id]) => id));
     expect(reported()).toEqual([...ids.slice(0, 16), ids[20]]);
 
-    await settle(500);
+    // The small one is repeated each second, and those of nearly 1 MiB after four.
+    for (let tick = 1; tick < 8; tick++) await settle(500);
+    expect(reported()).toEqual([ids[20], ids[20], ids[20]]);
     await settle(500);
     expect(reported().sort()).toEqual([...ids.slice(16), ...ids.slice(0, 12)].sort());
     await hear({ roll: 'e', protocol: 2 });

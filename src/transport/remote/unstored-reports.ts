@@ -1,3 +1,5 @@
+import { repeatDelayMsFor } from '../../rpc/frame.js';
+import { TICK_MS } from './broker.js';
 import { bytesOfReport, type Report } from './messages.js';
 
 /** For large reports that have been sent and not yet answered. Further ones wait in the worker. */
@@ -51,7 +53,7 @@ export class UnstoredReports {
   /** A large report that has gone unanswered goes to the back of the line, so one that Redis cannot take holds up no other. */
   repeat({ all }: { all: boolean }): void {
     for (const [number, entry] of [...this.#sent]) {
-      if (!all && ++entry.ageTicks < REPEAT_TICKS) continue;
+      if (!all && ++entry.ageTicks < REPEAT_TICKS + repeatDelayMsFor(entry.bytes) / TICK_MS) continue;
       this.#sent.delete(number);
       this.#sentBytes -= entry.bytes;
       this.#offer(entry);

@@ -1,6 +1,7 @@
 import type { Task } from '../../core/task.js';
-import { FrameReader } from '../../rpc/frame.js';
+import { FrameReader, MAX_PIECE_BYTES, repeatDelayMsFor } from '../../rpc/frame.js';
 import type { Packed } from '../../values/encoding.js';
+import { TICK_MS } from './broker.js';
 import { isSharedKey, setField, type Apart } from './large-values.js';
 import { orDropped, type Piece, type Want, type Warn } from './messages.js';
 
@@ -94,7 +95,8 @@ export class ValueFetcher {
   /** A fetch that gets no answer goes to the back of the line, so that it holds up no other. */
   repeat(): void {
     for (const fetch of this.#active) {
-      if (++fetch.quietTicks < REPEAT_TICKS) continue;
+      const delayMs = repeatDelayMsFor(Math.min(fetch.apart.chars, MAX_PIECE_BYTES));
+      if (++fetch.quietTicks < REPEAT_TICKS + delayMs / TICK_MS) continue;
       this.#active.delete(fetch);
       this.#fetches.delete(fetch.apart.key);
       this.#fetches.set(fetch.apart.key, fetch);

@@ -4,9 +4,9 @@ import { fileURLToPath } from 'node:url';
 const program = fileURLToPath(new URL('fixtures/party.js', import.meta.url));
 
 /** Starts an engine, a worker or a client in a process of its own, on the built package. */
-export function spawnParty(settings) {
+export function spawnParty(settings, execArgv = []) {
   const child = fork(program, [JSON.stringify(settings)], {
-    execArgv: [],
+    execArgv,
     serialization: 'advanced',
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
   });

@@ -33,9 +33,9 @@ export async function play(use, startBroker?) {
   const opened = [];
   let over = false;
 
-  const launch = (role, { names = usual, ...options } = {}) => {
+  const launch = (role, { names = usual, execArgv, ...options } = {}) => {
     if (over) throw new Error('The test is over.');
-    const party = spawnParty({ role, dir, names, options: { redis: redis?.url, ...options } });
+    const party = spawnParty({ role, dir, names, options: { redis: redis?.url, ...options } }, execArgv);
     parties.push(party);
     return party;
   };

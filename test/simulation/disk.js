@@ -23,7 +23,7 @@ class Counts {
     if (nextNumber - 1 - deleted !== ids.size) return 'number of runs';
     if (sum(Object.values(tally)) !== summaries.size) return 'number of ended runs';
     if (isolated !== policyLog.size) return 'length of the policy log';
-    const records = sum([...unfinished].map((key) => this.#records.get(key.slice(1)).size));
+    const records = sum([...unfinished].map((key) => this.#records.get(key.slice(1))?.size));
     return openRecords === records ? undefined : 'number of records';
   }
 }

@@ -31,8 +31,11 @@ const marker = (batch: number) => `#${String(batch).padStart(16, '0')}`;
 
 const LOCK_TRIES = 6;
 const LOCK_RETRY_MS = 100;
-/** Above LevelDB's defaults, so that a large log has fewer files, and compacts them less often. */
-const SIZES = { writeBufferSize: 8 << 20, maxFileSize: 4 << 20 };
+/**
+ * Above LevelDB's defaults, so that a large log has fewer files. Each full write buffer holds keys of every kind, and so
+ * makes LevelDB rewrite older tables too. With 2 kB values, 32 MiB gave a fifth more runs a second than 8 MiB.
+ */
+const SIZES = { writeBufferSize: 32 << 20, maxFileSize: 4 << 20 };
 
 /** The types of `level` leave out what only its form for Node can do. */
 interface Compactable {

@@ -1,6 +1,6 @@
 import { callNow, contextOfTask } from '../core/callback.js';
 import { readingOf } from '../core/defaults.js';
-import type { Outcome } from '../core/facts.js';
+import type { Fact, Outcome } from '../core/facts.js';
 import { keyOf, nextSpareId, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
 import { KEEP_ELSEWHERE, MAX_GATHERED_BYTES } from '../core/size-limits.js';
@@ -15,7 +15,6 @@ import { invalidOutput } from '../worker/endings.js';
 import { checkGiven } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
 import type { Send } from './coordinator/coordinator.js';
-import type { Change } from './observer.js';
 import type { Run } from './run.js';
 import type { Starter } from './starter.js';
 
@@ -167,7 +166,7 @@ export class Children implements Transport {
     return new Promise((resolve) => {
       let mayBeStuck = true;
       let toldOfCommit = undoing;
-      const decided = ({ state, facts }: Pick<Change, 'state' | 'facts'>) => {
+      const decided = (state: RunState, facts: readonly Fact[]) => {
         if (!toldOfCommit && !state.ended && state.commitDecision === 'commit') {
           toldOfCommit = true;
           this.#tellParent(own, { type: 'childCommits' });
@@ -191,7 +190,7 @@ export class Children implements Transport {
         }
       };
       const unsubscribe = this.engine.coordinator.subscribeToRun(child.number, { decided });
-      decided({ state: child.state, facts: [] });
+      decided(child.state, []);
     });
   }
 

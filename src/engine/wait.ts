@@ -23,7 +23,7 @@ export function waitFor<Answer>(
       reject(error);
     };
     const onAbort = () => fail(signal?.reason as Error);
-    const isSettledBy = ({ state }: { state: RunState }) => {
+    const isSettledBy = (state: RunState) => {
       try {
         const answer = look(state);
         if (answer === undefined) return false;
@@ -34,7 +34,7 @@ export function waitFor<Answer>(
       }
       return true;
     };
-    if (isSettledBy(run)) return;
+    if (isSettledBy(run.state)) return;
     if (coordinator.phase === 'stopped') coordinator.throwIfClosed();
     if (signal?.aborted) return onAbort();
     unsubscribe = coordinator.subscribeToRun(run.number, { decided: isSettledBy, stopped: fail });

@@ -120,7 +120,10 @@ export function mapFields<From, To>(
   record: Readonly<Record<string, From>>,
   map: (field: From) => To,
 ): Record<string, To> {
-  return Object.fromEntries(Object.entries(record).map(([key, field]) => [key, map(field)]));
+  // A spread keeps a key such as `__proto__` as an own one, which an assignment then finds.
+  const mapped: Record<string, From | To> = { ...record };
+  for (const key of Object.keys(mapped)) mapped[key] = map(mapped[key] as From);
+  return mapped as Record<string, To>;
 }
 
 /** Both codecs escape all of these. A text that has one came from elsewhere, and is left to the head's escaping. */

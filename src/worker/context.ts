@@ -34,7 +34,8 @@ export class Context implements StepContext {
     configurable: true,
     get(this: Context) {
       const lazy = this[LAZY];
-      if (lazy.encoded !== undefined) [lazy.input, lazy.encoded] = [lazy.source.values.input(lazy.encoded), undefined];
+      if (lazy.encoded !== undefined) lazy.input = lazy.source.values.input(lazy.encoded);
+      lazy.encoded = undefined;
       return lazy.input;
     },
     set(this: Context, input: unknown) {

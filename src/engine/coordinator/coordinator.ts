@@ -247,7 +247,7 @@ export class Coordinator {
     run.isRecovered = false;
     if (this.#isStopped) return false;
     const { definition, lockClient: admission } = run;
-    const isWatched = this.#feed.isWatched(run.number);
+    const { isWatched } = this.#feed;
     let state: RunState;
     let decision: Decision;
     let answered: Attempt | undefined;
@@ -276,6 +276,7 @@ export class Coordinator {
     }
     if (facts.length > 0 || commands.length > 0) this.#carryOutAfterSync(run, decision, change);
     if (change) this.#feed.decided(change);
+    if (facts.length > 0) this.#feed.decidedOn(run.number, state, facts);
     if (!state.ended && event.type !== 'claim' && commands.every(({ type }) => type === 'timer')) run.sleepIfIdle();
     if (admission) this.#locks.settle();
     return facts.length > 0;

@@ -1,4 +1,5 @@
 import { inFlight, type Event } from '../../core/events.js';
+import type { Fact } from '../../core/facts.js';
 import type { RunState, StepState } from '../../core/state.js';
 import { messageOf } from '../../errors.js';
 import type { Encoded } from '../../values/encoding.js';
@@ -6,19 +7,22 @@ import type { Attempt, Change, Observer } from '../observer.js';
 import type { Run } from '../run.js';
 
 /** An observer of one run hears of its decisions before their sync, and of the coordinator's stop. */
-export type RunObserver = Pick<Observer, 'decided' | 'stopped'>;
+export interface RunObserver extends Pick<Observer, 'stopped'> {
+  decided(state: RunState, facts: readonly Fact[]): void;
+}
 
 /** Tells a coordinator's observers. With no observer nothing is put together, and none can harm a run. */
 export class Feed {
   readonly #observers = new Set<Observer>();
   /** By run number. */
   readonly #byRun = new Map<number, Set<RunObserver>>();
-  readonly #faulty = new WeakSet<Observer>();
+  readonly #faulty = new WeakSet<object>();
 
   constructor(private readonly warn: (message: string) => void) {}
 
-  isWatched(number: number): boolean {
-    return this.#observers.size > 0 || this.#byRun.has(number);
+  /** Whether anybody watches all runs. */
+  get isWatched(): boolean {
+    return this.#observers.size > 0;
   }
 
   /** To keep a change until its sync costs more than to count it at once. */
@@ -42,10 +46,12 @@ export class Feed {
   }
 
   decided(change: Change): void {
-    const news = (observer: Observer) => observer.decided?.(change);
-    if (this.#observers.size > 0) this.#tell(news);
-    const own = this.#byRun.get(change.run.number);
-    if (own) this.#tell(news, own);
+    this.#tell((observer) => observer.decided?.(change));
+  }
+
+  decidedOn(number: number, state: RunState, facts: readonly Fact[]): void {
+    const observers = this.#byRun.get(number);
+    if (observers) this.#tellEach(observers, (observer) => observer.decided(state, facts));
   }
 
   synced(change: Change): void {
@@ -67,13 +73,15 @@ export class Feed {
   }
 
   stopped(reason: Error): void {
-    this.#tell(
-      (observer) => observer.stopped?.(reason),
-      [...this.#observers, ...[...this.#byRun.values()].flatMap((observers) => [...observers])],
-    );
+    this.#tell((observer) => observer.stopped?.(reason));
+    for (const observers of this.#byRun.values()) this.#tellEach(observers, (observer) => observer.stopped?.(reason));
   }
 
-  #tell(news: (observer: Observer) => void, observers: Iterable<Observer> = this.#observers): void {
+  #tell(news: (observer: Observer) => void): void {
+    this.#tellEach(this.#observers, news);
+  }
+
+  #tellEach<Told extends object>(observers: Set<Told>, news: (observer: Told) => void): void {
     for (const observer of observers) {
       try {
         news(observer);

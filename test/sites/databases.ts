@@ -4,7 +4,7 @@ import * as postgresSites from 'amends/postgres';
 import mysql from 'mysql2/promise';
 import pg from 'pg';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
-import { decode, encode } from '../../src/values/encoding.js';
+import { asDevalue, decode, encode } from '../../src/values/encoding.js';
 import { describeWithMariadb, isMysql, startMariadb } from '../support/mariadb.js';
 import { describeWithPostgres, startPostgres } from '../support/postgres.js';
 import { startProxy } from './proxy.js';
@@ -74,7 +74,8 @@ export async function newBank(dialect, server, { size = 10, pool: poolOptions = 
   async function call(handler, key, work = (_context) => undefined, { at = site, ...more } = {}) {
     const { signal } = new AbortController();
     const about = { step: 'a', kind: 'compensatable', handler, key, runId: 'r', attempt: 1, signal, ...more };
-    const given = async (members, output) => encode(await work({ ...members, output: output && decode(output) }));
+    const given = async (members, output) =>
+      asDevalue(encode(await work({ ...members, output: output && decode(output) })));
     const text = await (['resolve', 'commit', 'abort'].includes(handler) ? at[handler](about) : at.call(about, given));
     return typeof text === 'string' ? decode(text) : text;
   }

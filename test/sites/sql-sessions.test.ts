@@ -1,6 +1,5 @@
 // The application shares its pool with a site. Whatever it or a handler does to a session, a key means one guard row.
 import { describe, expect, test } from 'vitest';
-import { encode } from '../../src/values/encoding.js';
 import { isMysql } from '../support/mariadb.js';
 import { add, mariadb, newKey, onBothDatabases, postgres } from './databases.js';
 
@@ -33,7 +32,7 @@ onBothDatabases((newBank, dialect) => {
       async oldTable(tenant, rows = {}) {
         await bank.query(dialect.guardTableSql({ table: `${tenant}.${table}` }));
         for (const [key, state] of Object.entries(rows)) {
-          await bank.query(`insert into ${tenant}.${table} values ('${key}', '${state}', '${encode(7)}')`);
+          await bank.query(`insert into ${tenant}.${table} values ('${key}', '${state}', '[7]')`);
         }
       },
     };

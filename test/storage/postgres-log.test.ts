@@ -253,20 +253,24 @@ describeWithPostgres('a log in PostgreSQL', () => {
     context.expect((await leader.get('a')) === value).toBe(true);
   });
 
-  test.concurrent('a huge batch that is long in storing is neither an outage nor a freeze', patience, async (context) => {
-    const { open, standBy } = place(context);
-    const url = await shared.newDatabase();
-    const leader = await open({ url });
-    await shared.query(
-      `create function dawdle() returns trigger language plpgsql as $$ begin perform pg_sleep(9); return null; end $$;
+  test.concurrent(
+    'a huge batch that is long in storing is neither an outage nor a freeze',
+    patience,
+    async (context) => {
+      const { open, standBy } = place(context);
+      const url = await shared.newDatabase();
+      const leader = await open({ url });
+      await shared.query(
+        `create function dawdle() returns trigger language plpgsql as $$ begin perform pg_sleep(9); return null; end $$;
        create trigger dawdles after insert on amends_entries for each row execute function dawdle()`,
-      url,
-    );
-    const standby = await standBy({ url });
-    await leader.write([['a', 'x'.repeat(32 << 20)]]);
-    await leader.lead.confirm();
-    context.expect(standby.isLeading).toBe(false);
-  });
+        url,
+      );
+      const standby = await standBy({ url });
+      await leader.write([['a', 'x'.repeat(32 << 20)]]);
+      await leader.lead.confirm();
+      context.expect(standby.isLeading).toBe(false);
+    },
+  );
 
   test.concurrent('values come back as text, in answers of bounded size', async (context) => {
     const { open, relay } = place(context);

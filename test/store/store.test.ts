@@ -81,7 +81,10 @@ test('large records are written in batches of 4 MiB, after any of which the log 
   log.write = async (changes) => {
     await write(changes);
     const records = (await recover(log)).flatMap((run) => run.records).length;
-    landed.push({ records, mebibytes: Math.floor(changes.reduce((sum, change) => sum + bytesIn(change), 0) / 2 ** 20) });
+    landed.push({
+      records,
+      mebibytes: Math.floor(changes.reduce((sum, change) => sum + bytesIn(change), 0) / 2 ** 20),
+    });
   };
   for (let count = 0; count < 25; count++) add(store, runs[count % 3], large('record'));
   await store.synced();

@@ -7,6 +7,7 @@ const noClock = pure('take the time as an argument');
 const noWaiting = pure('return a command, and let the engine do the waiting');
 const noRandomness = pure('take the random value as an argument');
 const noIo = pure('leave I/O to the engine');
+const noNode = 'This runs in a browser, which has nothing of Node.';
 
 const forbid = (key, message, names) => names.map((name) => ({ [key]: name, message }));
 
@@ -70,6 +71,15 @@ export default defineConfig(
           'ImportExpression',
         ]),
       ],
+    },
+  },
+
+  // The pages take types from modules that use Node's, so the compiler would let them use those too.
+  {
+    files: ['src/console/browser/**/*.ts'],
+    rules: {
+      'no-restricted-globals': ['error', ...forbid('name', noNode, ['Buffer', 'process', 'global', 'setImmediate'])],
+      'no-restricted-imports': ['error', { patterns: [{ group: ['node:*'], message: noNode }] }],
     },
   },
 

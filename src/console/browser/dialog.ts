@@ -51,5 +51,5 @@ export function announce(message: string): void {
   if (!toast) return;
   patch(toast, h('p', {}, message));
   clearTimeout(fading);
-  fading = setTimeout(() => patch(toast), TOAST_MS);
+  fading = window.setTimeout(() => patch(toast), TOAST_MS);
 }

@@ -79,6 +79,6 @@ export class Throttle {
       this.#rest = undefined;
       if (this.#wanted) this.soon();
     };
-    this.#rest = setTimeout(rested, durationMs);
+    this.#rest = window.setTimeout(rested, durationMs);
   }
 }

@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { Catalog } from '../../src/plan/catalog.js';
 import { queueOf } from '../../src/transport/remote/capabilities.js';
 import { readJob } from '../../src/transport/remote/job-body.js';
+import { readToWorker } from '../../src/transport/remote/messages.js';
 import { RemoteTransport } from '../../src/transport/remote/remote-transport.js';
 import { RemoteWorker } from '../../src/transport/remote/remote-worker.js';
 import { encode } from '../../src/values/encoding.js';
@@ -54,7 +55,11 @@ async function coordinator() {
   const { broker, clock } = rig;
   const transport = new RemoteTransport({ catalog, broker, clock, epoch: 'e', warn: expect.unreachable });
   const reports = [];
-  await transport.open({ report: (...report) => reports.push(report.slice(0, 2)), queued: () => undefined });
+  await transport.open({
+    report: (...report) => reports.push(report.slice(0, 2)),
+    queued: () => undefined,
+    claim: (_id, _claimant, answer) => answer(true),
+  });
   transport.resumed();
   const say = (worker, rest) => (rig.receive(`{"worker":"${worker}","at":0,"claims":[],${rest}}`), rig.settle());
   const join = (worker, capabilities) => say(worker, `"spare":[],"reports":[],"repertoire":${capabilities}`);
@@ -100,6 +105,35 @@ describe('a coordinator', () => {
       ['2', [{ task: taskOf('d-0-1', values) }]],
     ]);
     expect([...queues]).toEqual([queueOf({ plans: [plan] })]);
+  });
+
+  test('leaves an input of middling size out of the job, and sends it with each grant that lacks it', async () => {
+    const { join, dispatch, jobs, posted, receive, settle } = await coordinator();
+    const order = encode({ sku: 'x'.repeat(2000) });
+    await join('w', NEW);
+    await dispatch(taskOf('a-0-1', { input: order }), taskOf('b-0-1', { input: order }));
+    expect(jobs).toEqual([`2[{${head('a-0-1')}},{${head('b-0-1')}}]`]);
+    const grant = `2{"granted":[[1,0],[2,0]],"denied":[],"abort":[],"stored":[],"protocol":2,"inputs":[[2,1]]}\t${order}`;
+    for (let copies = 0; copies < 2; copies++) {
+      receive('{"worker":"w","at":0,"claims":[["a-0-1",1],["b-0-1",2]],"lacking":[2],"spare":[],"reports":[]}');
+      await settle();
+      expect(posted.splice(0)).toEqual([grant]);
+    }
+  });
+
+  test('cuts grants into messages by the bytes of their inputs, and keeps each with its own', async () => {
+    const { join, dispatch, posted, receive, settle } = await coordinator();
+    const claims = Array.from({ length: 30 }, (_, n) => [`r${n}-0-1`, n]);
+    const tickets = claims.map(([, ticket]) => ticket);
+    await join('w', NEW);
+    await dispatch(...claims.map(([id]) => taskOf(id, { input: encode(id + '€'.repeat(30_000)) })));
+    receive(JSON.stringify({ worker: 'w', at: 0, claims, lacking: tickets, spare: [], reports: [] }));
+    await settle();
+    for (const text of posted) expect(Buffer.byteLength(text)).toBeLessThan(MIB + 4096);
+    const messages = posted.map((text) => readToWorker(text, expect.unreachable));
+    const ticketsIn = (field) => messages.map((message) => message[field].map(([ticket]) => ticket));
+    expect(ticketsIn('inputs')).toEqual(ticketsIn('granted'));
+    expect(ticketsIn('granted').flat()).toEqual(tickets);
   });
 
   test('takes the report of the first release', async () => {
@@ -187,6 +221,25 @@ describe('a worker', () => {
         .roll.held.map(([id]) => id)
         .sort(),
     ).toEqual(ids.toSorted());
+  });
+
+  test('asks for an input until a grant brings it, and keeps it for the later steps of that run alone', async () => {
+    const { take, hear, posted, settle } = await worker();
+    const lacking = () => posted.splice(0).flatMap((text) => /"lacking":\[(.*?)\]/.exec(text)?.[1] ?? []);
+    void take(`2[{${head('a-0-1')}}]`);
+    await hear({ granted: [[1, 0]], protocol: 2 });
+    await settle(500);
+    await settle(500);
+    await hear({ roll: 'e', protocol: 2 });
+    expect(posted.join()).not.toMatch(/succeeded|unknown/);
+    expect(lacking()).toEqual(['1', '1', '1']);
+    await hear({ granted: [[1, 1000]], inputs: [[1, encode({ sku: 'kept' })]], protocol: 2 });
+    expect(posted.at(-1)).toMatch(/a-0-1.*succeeded.*kept/);
+
+    void take(`2[{${head('a-0-2')}},{${head('b-0-1')}}]`);
+    await hear({ granted: [[3, 1000]], protocol: 2 });
+    expect(posted.at(-1)).toMatch(/a-0-2.*succeeded.*kept/);
+    expect(lacking()).toEqual(['4']);
   });
 
   describe('that lacks a large value', () => {

@@ -16,10 +16,17 @@ const MAX_TASK_BYTES = 256 * MIB;
 /** A worker of the first release takes them all in the job. */
 const MAX_FIRST_RELEASE_TASK_BYTES = 64 * MIB;
 
-/** A task as a worker is offered it. Until it has fetched the values that are `apart`, the task holds blanks for them. */
+/**
+ * An input of this size is left out of the job, where BullMQ would escape it again for each step of its run. A worker that
+ * has not kept it from an earlier step says so with its claim, and gets it with the grant.
+ */
+const INPUT_WITH_GRANT = { minChars: 256, maxChars: 32 * 1024 };
+
+/** A task as a worker is offered it. It holds blanks for the values that are `apart`, and for an input that it lacks. */
 export interface Offer {
   task: Task;
   apart?: Apart[];
+  lacksInput?: true;
 }
 
 /** Why a task cannot be sent. */
@@ -49,7 +56,14 @@ export class FrameJobWriter implements JobWriter {
   add(task: Task, maxBytes: number): boolean {
     const { kept, apart, bytes } = this.large.split(task, MAX_TASK_BYTES) ?? tooLarge(MAX_TASK_BYTES, '');
     if (this.#tasks !== '' && this.bytes + bytes > maxBytes) return false;
-    const text = JSON.stringify({ ...withValues(kept, (packed) => this.#frame.add(packed)), apart });
+    const { input, needs, output } = kept;
+    const text = JSON.stringify({
+      ...kept,
+      input: goesWithGrant(input) ? undefined : this.#frame.addText(input),
+      needs: needs && this.#frame.add(needs),
+      output: output === undefined ? output : this.#frame.addText(output),
+      apart,
+    });
     this.#tasks += (this.#tasks && ',') + text;
     this.#headBytes += bytesOf(text);
     return true;
@@ -108,7 +122,7 @@ const sentTasks = z.array(
     handler: z.enum(['run', 'resolve', 'compensate', 'prepare', 'commit', 'abort']),
     attempt: z.int().positive(),
     runId: z.string(),
-    input: z.unknown(),
+    input: z.unknown().optional(),
     needs: z.custom<Record<string, unknown>>((needs) => typeof needs === 'object' && needs !== null).optional(),
     output: z.unknown().optional(),
     window: z.custom<WindowForm>(isWindow).optional(),
@@ -128,13 +142,17 @@ export function readJob(body: string, warn: Warn): Offer[] {
     return sentTasks.parse(JSON.parse(isFrame(body) ? frame.head : body)).map((sent) => {
       const { apart, input, needs, output } = sent;
       const task = sent as Task;
-      task.input = frame.text(input);
+      task.input = input === undefined ? '' : frame.text(input);
       if (needs) task.needs = mapFields(needs, (ref) => frame.packed(ref));
       if (output !== undefined) task.output = frame.text(output);
-      return { task, apart };
+      return { task, apart, lacksInput: input === undefined || undefined };
     });
   };
   return orDropped(warn, read) ?? [];
+}
+
+export function goesWithGrant({ length }: Encoded): boolean {
+  return length >= INPUT_WITH_GRANT.minChars && length <= INPUT_WITH_GRANT.maxChars;
 }
 
 function withValues(task: Task, map: (packed: Packed) => unknown): object {

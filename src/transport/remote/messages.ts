@@ -34,6 +34,8 @@ const fromWorker = z.object({
   /** The worker's clock. Grants echo it, so that the worker can tell how old they are. */
   at: z.number(),
   claims: z.array(held),
+  /** Those of the claims whose grant must bring the task's input. */
+  lacking: z.array(ticket).optional(),
   /** Tasks that it has no room for. */
   spare: z.array(z.string()),
   /** Tasks whose handler it has called, of those for which it was asked to say so. */
@@ -55,6 +57,8 @@ const fromWorker = z.object({
 const toWorker = z.object({
   granted: z.array(z.tuple([ticket, z.number()])),
   denied: z.array(ticket),
+  /** For those of the granted that lacked theirs. */
+  inputs: z.array(z.tuple([ticket, z.string()])).optional(),
   /** Those of the granted that count towards a rate limit, so that the coordinator wants to hear of their start. */
   rated: z.array(ticket).optional(),
   abort: z.array(z.string()),
@@ -131,6 +135,14 @@ export function readFromWorker(text: string, warn: Warn): FromWorker | undefined
   });
 }
 
+/** Only a worker that reads frames asks for inputs. */
+export function writeToWorker(message: ToWorker): string {
+  if (!message.inputs) return JSON.stringify(message);
+  const frame = new FrameWriter();
+  const inputs = message.inputs.map(([ticket, input]) => [ticket, frame.addText(input)]);
+  return frame.text(JSON.stringify({ ...message, inputs }));
+}
+
 export function writePiece({ key, offset, text }: Piece): string {
   return `${frameOf(JSON.stringify({ key, offset }))}\n${text}`;
 }
@@ -139,7 +151,11 @@ export function readToWorker(text: string, warn: Warn): ToWorker | Piece | undef
   return orDropped(warn, () => {
     if (!isFrame(text)) return toWorker.parse(JSON.parse(text));
     const end = text.indexOf('\n');
-    return { ...pieceHead.parse(JSON.parse(new FrameReader(text.slice(0, end)).head)), text: text.slice(end + 1) };
+    const frame = new FrameReader(end < 0 ? text : text.slice(0, end));
+    if (end >= 0) return { ...pieceHead.parse(JSON.parse(frame.head)), text: text.slice(end + 1) };
+    const message = JSON.parse(frame.head) as ToWorker;
+    message.inputs = message.inputs?.map(([ticket, ref]) => [ticket, frame.text(ref)]);
+    return toWorker.parse(message);
   });
 }
 

@@ -10,10 +10,12 @@ import { PROTOCOL } from '../../rpc/frame.js';
 import { bytesOf } from '../../values/limits.js';
 import { lost, type Inbox, type Load, type Transport } from '../transport.js';
 import { FROM_WORKERS, ROLL_CALL_READINGS, TICK_MS, workerMailbox, type Broker } from './broker.js';
+import { goesWithGrant } from './job-body.js';
 import { JobRouter } from './job-router.js';
 import { LargeValues } from './large-values.js';
 import { Lease } from './lease.js';
-import { readFromWorker, writePiece, type FromWorker, type ToWorker, type Want, type Warn } from './messages.js';
+import { MAX_MESSAGE_BYTES, readFromWorker, writePiece, writeToWorker } from './messages.js';
+import type { FromWorker, ToWorker, Want, Warn } from './messages.js';
 import { Outbox } from './outbox.js';
 import { WorkerRegistry } from './worker-registry.js';
 
@@ -39,6 +41,11 @@ interface Outstanding {
   turnedAway?: Set<string>;
 }
 
+interface Draft {
+  readonly message: ToWorker;
+  inputBytes: number;
+}
+
 export interface RemoteOptions {
   catalog: Catalog;
   limits?: SiteLimits;
@@ -58,7 +65,7 @@ export class RemoteTransport implements Transport {
   readonly #router: JobRouter;
   readonly #large = new LargeValues();
   readonly #workers: WorkerRegistry;
-  readonly #outbox: Outbox<ToWorker>;
+  readonly #outbox: Outbox<Draft>;
   /** The workers that have said which adopted tasks they hold. */
   readonly #answeredRoll = new Set<string>();
   #inbox: Inbox | undefined;
@@ -83,10 +90,10 @@ export class RemoteTransport implements Transport {
       cannotSend: ({ task }, why) => this.#onUnsendable(task.id, why),
     });
     this.#workers = new WorkerRegistry(broker);
-    this.#outbox = new Outbox<ToWorker>(
+    this.#outbox = new Outbox<Draft>(
       clock,
-      () => ({ granted: [], denied: [], abort: [], stored: [], protocol: PROTOCOL }),
-      (worker, message) => broker.post(workerMailbox(worker), JSON.stringify(message)),
+      () => ({ message: { granted: [], denied: [], abort: [], stored: [], protocol: PROTOCOL }, inputBytes: 0 }),
+      (worker, { message }) => broker.post(workerMailbox(worker), writeToWorker(message)),
     );
   }
 
@@ -151,7 +158,7 @@ export class RemoteTransport implements Transport {
     if (entry?.stage === 'unclaimed') this.#end(entry, { type: 'skipped' });
     else if (entry) {
       entry.aborted = true;
-      if (entry.owner) this.#outbox.to(entry.owner.worker).abort.push(id);
+      if (entry.owner) this.#outbox.to(entry.owner.worker).message.abort.push(id);
     }
   }
 
@@ -181,14 +188,15 @@ export class RemoteTransport implements Transport {
     for (const [id, value] of progress ?? []) this.inbox.progress(id, value);
     for (const [number, id, ticket, outcome] of reports) {
       this.#onReport(worker, id, ticket, outcome, () =>
-        this.#outbox[this.#closed ? 'to' : 'laterTo'](worker).stored.push(number),
+        this.#outbox[this.#closed ? 'to' : 'laterTo'](worker).message.stored.push(number),
       );
     }
     if (this.#closed) return;
     if (claims.length + spare.length > 0) this.#router.noteProgress(worker);
     // Before the grants, which the worker can then act on at once.
     for (const want of wants ?? []) this.#sendPiece(worker, want);
-    for (const [id, ticket] of claims) this.#onClaim(worker, id, ticket, at);
+    const lacking = new Set(message.lacking);
+    for (const [id, ticket] of claims) this.#onClaim(worker, id, ticket, at, lacking.has(ticket));
     for (const id of spare) this.#offerAgain(id);
     if (capabilities) this.#router.addWorker(worker, capabilities);
     if (roll?.epoch !== this.options.epoch) return;
@@ -206,6 +214,16 @@ export class RemoteTransport implements Transport {
     const task = this.#tasks.get(id)?.task;
     const text = task && this.#large.piecesOf(task, field)?.from(offset);
     if (text) this.options.broker.post(workerMailbox(worker), writePiece({ key, offset, text }));
+  }
+
+  /** The grant must follow at once, so that the two arrive together or not at all. */
+  #sendInput(worker: string, ticket: number, { input }: Task): void {
+    if (!goesWithGrant(input)) return;
+    const bytes = bytesOf(input);
+    if (this.#outbox.to(worker).inputBytes + bytes > MAX_MESSAGE_BYTES) this.#outbox.flush();
+    const draft = this.#outbox.to(worker);
+    draft.inputBytes += bytes;
+    (draft.message.inputs ??= []).push([ticket, input]);
   }
 
   #onUnsendable(id: string, { name, message }: Error): void {
@@ -226,13 +244,14 @@ export class RemoteTransport implements Transport {
     if (entry?.owner) this.#backlog.started(entry.item);
   }
 
-  #onClaim(worker: string, id: string, ticket: number, at: number): void {
+  #onClaim(worker: string, id: string, ticket: number, at: number, lacksInput: boolean): void {
     const entry = this.#tasks.get(id);
-    const deny = () => void this.#outbox.to(worker).denied.push(ticket);
+    const deny = () => void this.#outbox.to(worker).message.denied.push(ticket);
     const grant = (granted: Outstanding) => {
       granted.stage = 'granted';
       granted.ageTicks = 0;
-      const message = this.#outbox.to(worker);
+      if (lacksInput) this.#sendInput(worker, ticket, granted.task);
+      const { message } = this.#outbox.to(worker);
       message.granted.push([ticket, at]);
       if (granted.item.lane.site.rate) (message.rated ??= []).push(ticket);
     };
@@ -281,7 +300,7 @@ export class RemoteTransport implements Transport {
   }
 
   #callRoll(workers: Iterable<string>): void {
-    for (const worker of workers) this.#outbox.to(worker).roll = this.options.epoch;
+    for (const worker of workers) this.#outbox.to(worker).message.roll = this.options.epoch;
   }
 
   #tick(): void {

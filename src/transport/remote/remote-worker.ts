@@ -1,5 +1,6 @@
 import { atMost, every, type Cancel, type Clock } from '../../clock.js';
 import type { Outcome } from '../../core/facts.js';
+import { parseTaskId } from '../../core/ids.js';
 import type { Task } from '../../core/task.js';
 import type { SafeLogger } from '../../observability/logger.js';
 import type { Catalog } from '../../plan/catalog.js';
@@ -12,6 +13,7 @@ import { readToWorker, writeFromWorker, type FromWorker, type Piece, type ToWork
 import { Outbox } from './outbox.js';
 import { Prefetch } from './prefetch.js';
 import { UnstoredReports } from './unstored-reports.js';
+import { ValueCache } from './value-cache.js';
 import { ValueFetcher } from './value-fetcher.js';
 
 /** An older grant is not acted on: the coordinator may have given this worker up since. The next claim renews it. */
@@ -20,11 +22,14 @@ const GRANT_LIFE_MS = 3500;
 const LAST_REPORTS_MS = 1000;
 /** Ticks after which a task whose values have not come is given back, so that it does not keep a slot for ever. */
 const FETCH_TICKS = 120;
+/** Of inputs that are kept for the later steps of their runs. */
+const MAX_KEPT_INPUT_CHARS = 4 * 1024 * 1024;
 
 type Draft = Omit<FromWorker, 'worker' | 'at'>;
 
 interface Claim {
   readonly task: Task;
+  lacksInput: boolean;
   /** Ticks since it was first sent. */
   ageTicks: number;
   /** The time in a grant that came while the task's values were being fetched. */
@@ -48,6 +53,8 @@ export class RemoteWorker {
   readonly #prefetch: Prefetch;
   readonly #outbox: Outbox<Draft>;
   readonly #fetcher: ValueFetcher;
+  /** By the nonce of their run, which no other run has, and whose input never changes. */
+  readonly #inputs = new ValueCache(MAX_KEPT_INPUT_CHARS);
   // By ticket.
   readonly #claiming = new Map<number, Claim>();
   readonly #running = new Map<number, string>();
@@ -123,11 +130,27 @@ export class RemoteWorker {
     await broker.close();
   }
 
-  #claim({ task, apart }: Offer): void {
+  #claim({ task, apart, lacksInput }: Offer): void {
     const ticket = ++this.#counter;
-    this.#claiming.set(ticket, { task, ageTicks: 0 });
-    this.#draft.claims.push([task.id, ticket]);
+    if (lacksInput) task.input = this.#inputs.get(parseTaskId(task.id).nonce) ?? '';
+    const claim = { task, lacksInput: lacksInput === true && task.input === '', ageTicks: 0 };
+    this.#claiming.set(ticket, claim);
+    this.#sendClaim(ticket, claim);
     if (apart) this.#fetcher.fill(ticket, task, apart);
+  }
+
+  #sendClaim(ticket: number, { task, lacksInput }: Claim): void {
+    const draft = this.#draft;
+    draft.claims.push([task.id, ticket]);
+    if (lacksInput) (draft.lacking ??= []).push(ticket);
+  }
+
+  #onInput(ticket: number, input: string): void {
+    const claim = this.#claiming.get(ticket);
+    if (!claim?.lacksInput) return;
+    claim.lacksInput = false;
+    claim.task.input = input;
+    this.#inputs.set(parseTaskId(claim.task.id).nonce, input);
   }
 
   #receive(message: ToWorker | Piece | undefined): void {
@@ -137,6 +160,7 @@ export class RemoteWorker {
     this.#unstored.stored(message.stored);
     if (this.#unstored.size === 0) this.#onAllStored?.();
     for (const ticket of message.denied) this.#dropClaim(ticket);
+    for (const [ticket, input] of message.inputs ?? []) this.#onInput(ticket, input);
     const rated = message.rated && new Set(message.rated);
     for (const [ticket, at] of message.granted) this.#onGrant(ticket, { at, isRated: rated?.has(ticket) ?? false });
     for (const id of message.abort) this.#abort(id);
@@ -145,7 +169,7 @@ export class RemoteWorker {
 
   #answerRoll(epoch: string): void {
     // In the same message, so that they are heard before the roll call ends.
-    for (const [ticket, { task }] of this.#claiming) this.#draft.claims.push([task.id, ticket]);
+    for (const [ticket, claim] of this.#claiming) this.#sendClaim(ticket, claim);
     this.#unstored.repeat({ all: true });
     // A report may not fit in that message. Only `skipped` does not prove that its task was granted to this worker.
     const ended = this.#unstored.all().filter(([, , , { type }]) => type !== 'skipped');
@@ -156,7 +180,7 @@ export class RemoteWorker {
 
   #onGrant(ticket: number, grant: NonNullable<Claim['grant']>): void {
     const claim = this.#claiming.get(ticket);
-    if (!claim) return;
+    if (!claim || claim.lacksInput) return;
     if (this.#fetcher.isFetchingFor(ticket)) claim.grant = grant;
     // Read afresh for each, since the handler before it may have blocked the event loop.
     else if (this.options.clock.now() - grant.at < GRANT_LIFE_MS) this.#start(ticket, claim.task, grant.isRated);
@@ -204,6 +228,7 @@ export class RemoteWorker {
   /** Says again what has gone unanswered for a second, if there is a coordinator to hear it. */
   async #repeat(): Promise<void> {
     this.#fetcher.tick();
+    this.#inputs.tick();
     if (this.#checking || this.#claiming.size + this.#unstored.size === 0) return;
     this.#checking = true;
     const coordinator = await this.options.broker.coordinator().catch(() => undefined);
@@ -211,7 +236,7 @@ export class RemoteWorker {
     if (coordinator === undefined) return;
     for (const [ticket, claim] of [...this.#claiming]) {
       if (++claim.ageTicks > FETCH_TICKS && this.#fetcher.isFetchingFor(ticket)) this.#giveBack(ticket);
-      else if (claim.ageTicks % 2 === 0) this.#draft.claims.push([claim.task.id, ticket]);
+      else if (claim.ageTicks % 2 === 0) this.#sendClaim(ticket, claim);
     }
     this.#fetcher.repeat();
     this.#unstored.repeat({ all: false });

@@ -4,11 +4,10 @@ import type { Packed } from '../../values/encoding.js';
 import { TICK_MS } from './broker.js';
 import { isSharedKey, setField, type Apart } from './large-values.js';
 import { orDropped, type Piece, type Want, type Warn } from './messages.js';
+import { ValueCache } from './value-cache.js';
 
-/** Of values that are kept for later tasks. A character takes at most two bytes. */
+/** Of values that are kept for later tasks. */
 const MAX_CACHED_CHARS = 32 * 1024 * 1024;
-/** Ticks after which a value that no task has used is dropped. */
-const CACHED_TICKS = 120;
 /** Each has one piece on its way. */
 const MAX_ACTIVE_FETCHES = 8;
 /** Ticks without a piece after which it is asked for again. */
@@ -31,9 +30,7 @@ interface Listener {
 
 /** The worker's end of [large values](./large-values.ts): it fills in the blanks of tasks. */
 export class ValueFetcher {
-  /** By key, the least recently used first. */
-  readonly #cache = new Map<string, { readonly text: string; idleTicks: number }>();
-  #cachedChars = 0;
+  readonly #cache = new ValueCache(MAX_CACHED_CHARS);
   /** By key, in the order in which they get their turn. */
   readonly #fetches = new Map<string, Fetch>();
   readonly #active = new Set<Fetch>();
@@ -50,9 +47,8 @@ export class ValueFetcher {
     for (const apart of blanks) {
       const { key, field } = apart;
       const cached = this.#cache.get(key);
-      if (cached) {
-        this.#keep(key, cached.text);
-        setField(task, field, cached.text);
+      if (cached !== undefined) {
+        setField(task, field, cached);
         continue;
       }
       const fetch: Fetch = this.#fetches.get(key) ?? { apart, waiting: new Map(), text: '', quietTicks: 0 };
@@ -81,7 +77,7 @@ export class ValueFetcher {
     if (fetch.text.length < fetch.apart.chars) return this.#active.has(fetch) ? this.#ask(fetch) : undefined;
     const value = isSharedKey(key) ? fetch.text : orDropped(this.listener.warn, () => packedIn(fetch.text));
     if (value === undefined) return void (fetch.text = '');
-    if (typeof value === 'string') this.#keep(key, value);
+    if (typeof value === 'string') this.#cache.set(key, value);
     this.#end(fetch);
     for (const [ticket, { task, fields }] of fetch.waiting) {
       for (const field of fields) setField(task, field, value);
@@ -105,7 +101,7 @@ export class ValueFetcher {
   }
 
   tick(): void {
-    for (const [key, cached] of this.#cache) if (++cached.idleTicks > CACHED_TICKS) this.#drop(key);
+    this.#cache.tick();
   }
 
   #activate(): void {
@@ -127,21 +123,6 @@ export class ValueFetcher {
     this.#fetches.delete(fetch.apart.key);
     this.#active.delete(fetch);
     this.#activate();
-  }
-
-  #keep(key: string, text: string): void {
-    this.#drop(key);
-    this.#cache.set(key, { text, idleTicks: 0 });
-    this.#cachedChars += text.length;
-    for (const oldest of this.#cache.keys()) {
-      if (this.#cachedChars <= MAX_CACHED_CHARS) return;
-      this.#drop(oldest);
-    }
-  }
-
-  #drop(key: string): void {
-    this.#cachedChars -= this.#cache.get(key)?.text.length ?? 0;
-    this.#cache.delete(key);
   }
 }
 

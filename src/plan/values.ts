@@ -37,8 +37,9 @@ export class Values {
     return this.#outlines.stamp;
   }
 
-  input(text: Encoded): unknown {
-    return this.#read(text, this.#outlines.input);
+  /** `decoded` is what the text holds, if the caller has a copy to give away. */
+  input(text: Encoded, decoded?: unknown): unknown {
+    return this.#read(text, this.#outlines.input, decoded);
   }
 
   output(node: number, packed: Packed): unknown {
@@ -75,8 +76,8 @@ export class Values {
     return node === undefined ? this.#outlines.input : this.#outlines.outputs[node];
   }
 
-  #read(packed: Packed, known: Outline | undefined): unknown {
-    const value = unpack(packed, this.types);
+  #read(packed: Packed, known: Outline | undefined, decoded?: unknown): unknown {
+    const value = decoded ?? unpack(packed, this.types);
     if (known?.hasDefaults) fillDefaults(value, known, this.types, typeof packed === 'string' && isJson(packed));
     return value;
   }

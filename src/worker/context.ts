@@ -9,6 +9,7 @@ interface Source {
   readonly values: Values;
   readonly signal: AbortSignal;
   readonly log: StepLog;
+  input(text: Encoded): unknown;
   progress(value: unknown): void;
 }
 
@@ -34,7 +35,7 @@ export class Context implements StepContext {
     configurable: true,
     get(this: Context) {
       const lazy = this[LAZY];
-      if (lazy.encoded !== undefined) lazy.input = lazy.source.values.input(lazy.encoded);
+      if (lazy.encoded !== undefined) lazy.input = lazy.source.input(lazy.encoded);
       lazy.encoded = undefined;
       return lazy.input;
     },

@@ -12,6 +12,7 @@ import type { StepLog } from '../plan/step-types.js';
 import type { Values } from '../plan/values.js';
 import { formatDuration } from '../time/duration.js';
 import { nextOpening } from '../time/window.js';
+import type { DecodedInputs } from '../values/decoded-inputs.js';
 import { encode, type Encoded } from '../values/encoding.js';
 import { isOfUnknownClass, kindOf } from '../values/inspection.js';
 import { Context } from './context.js';
@@ -29,6 +30,8 @@ const WINDOW_RECHECK_MS = 100;
 export interface ExecutionListener {
   /** It has the task's definition. */
   readonly catalog: Catalog;
+  /** Without it, each call parses its input. */
+  readonly inputs?: DecodedInputs;
   /** Without it, progress is dropped. */
   readonly onProgress?: (task: string, value: Encoded) => void;
   /** Hears of a mistake in the user's program. */
@@ -70,6 +73,10 @@ export class Execution {
 
   get log(): StepLog {
     return this.telemetry?.log ?? SILENT;
+  }
+
+  input(text: Encoded): unknown {
+    return this.values.input(text, this.listener.inputs?.copyOf(this.task.runId, text));
   }
 
   progress(value: unknown): void {

@@ -6,6 +6,7 @@ import { present } from '../errors.js';
 import { misuseWarnerOf, type SafeLogger } from '../observability/logger.js';
 import { isTracing } from '../observability/trace.js';
 import type { Catalog } from '../plan/catalog.js';
+import { DecodedInputs } from '../values/decoded-inputs.js';
 import { Execution, type ExecutionListener } from './execution.js';
 import { SlotLender, type Slots } from './slot-lender.js';
 import { AttemptTelemetry } from './attempt-telemetry.js';
@@ -14,6 +15,7 @@ import { AttemptTelemetry } from './attempt-telemetry.js';
 export class Executor implements ExecutionListener {
   onProgress: NonNullable<ExecutionListener['onProgress']> = () => undefined;
   readonly warn: ExecutionListener['warn'];
+  readonly inputs = new DecodedInputs();
   readonly #executing = new Map<string, Execution>();
   #lender: SlotLender | undefined;
   #onIdle: (() => void) | undefined;

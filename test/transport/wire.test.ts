@@ -6,7 +6,7 @@ import { z } from 'zod';
 import { Catalog } from '../../src/plan/catalog.js';
 import { queueOf } from '../../src/transport/remote/capabilities.js';
 import { readJob } from '../../src/transport/remote/job-body.js';
-import { readToWorker } from '../../src/transport/remote/messages.js';
+import { readFromWorker, readToWorker } from '../../src/transport/remote/messages.js';
 import { RemoteTransport } from '../../src/transport/remote/remote-transport.js';
 import { RemoteWorker } from '../../src/transport/remote/remote-worker.js';
 import { encode } from '../../src/values/encoding.js';
@@ -160,6 +160,53 @@ describe('a coordinator', () => {
     await join('old', OLD);
     await dispatch(taskOf('a-0-1', { input }), taskOf('b-0-1', { input: encode('€'.repeat(MIB / 2)) }));
     expect(jobs.map((job) => JSON.parse(job).map(({ id }) => id))).toEqual([['a-0-1'], ['b-0-1']]);
+  });
+});
+
+describe('what is malformed is dropped with a warning', () => {
+  function expectDropped(read, text) {
+    const warnings = [];
+    expect(read(text, (warning) => warnings.push(warning)) ?? []).toEqual([]);
+    expect(warnings).toHaveLength(1);
+  }
+  const fromWorker = (fields) => JSON.stringify({ worker: 'w', at: 0, claims: [], spare: [], reports: [], ...fields });
+
+  test.for([
+    { id: 1 },
+    { plan: undefined },
+    { node: -1 },
+    { handler: 'toString' },
+    { attempt: 0 },
+    { runId: null },
+    { input: 7 },
+    { needs: null },
+    { output: {} },
+    { window: {} },
+    { timeout: 0 },
+    { step: 1 },
+    { deferrals: 1.5 },
+    { inDoubtSince: '1' },
+    { apart: [{ field: 'id', key: 'k', chars: 1 }] },
+  ])('a task with %j', (fields) => expectDropped(readJob, `2${JSON.stringify([taskOf('a-0-1', fields)])}`));
+
+  test.for([
+    { claims: [['a', 1, 1]] },
+    { claims: [['a', 1.5]] },
+    { claims: {} },
+    { lacking: ['1'] },
+    { reports: [[1, 'a', 1, null]] },
+    { reports: [[1, 'a', 1, { type: 'succeeded', output: 1 }]] },
+    { reports: [[1, 'a', 1, { type: 'refused' }]] },
+  ])("a worker's %j", (fields) => expectDropped(readFromWorker, fromWorker(fields)));
+
+  test.for([{ granted: [[1]] }, { stored: [null] }, { inputs: [[1, 1]] }])("a coordinator's %j", (fields) =>
+    expectDropped(readToWorker, `2${JSON.stringify({ granted: [], denied: [], abort: [], stored: [], ...fields })}`),
+  );
+
+  test('but an outcome only loses the fields that are not known', () => {
+    const outcome = { type: 'succeeded', output: '1' };
+    const text = fromWorker({ reports: [[1, 'a', 1, { ...outcome, other: 1 }]] });
+    expect(readFromWorker(text, expect.unreachable).reports).toEqual([[1, 'a', 1, outcome]]);
   });
 });
 

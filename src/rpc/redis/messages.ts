@@ -2,6 +2,7 @@
 // A message is a frame that names the calls, and a line for each. One for the first release is all JSON.
 
 import { z } from 'zod/v4';
+import { isInteger, listOf } from '../../transport/remote/checks.js';
 import { cutByBytes, orDropped, type Warn } from '../../transport/remote/messages.js';
 import { bytesOf } from '../../values/limits.js';
 import type { Style } from '../codec.js';
@@ -31,7 +32,7 @@ const requestsAsJson = z.object({
   requests: numbered,
   protocol: z.int().optional(),
 });
-const requestsHead = z.object({ client: z.string(), epoch: z.string(), numbers: z.array(z.int()) });
+const requestsHead = z.object({ client: z.string(), epoch: z.string(), numbers: listOf(isInteger) });
 const answersHead = requestsHead.omit({ client: true });
 
 /** `style` is what the coordinator is known to read. */

@@ -3,10 +3,12 @@
 import { z } from 'zod/v4';
 import type { Task } from '../../core/task.js';
 import { messageOf } from '../../errors.js';
+import type { Handler } from '../../plan/code.js';
 import { FrameReader, FrameWriter, isFrame, mapFields } from '../../rpc/frame.js';
-import { isWindow, type WindowForm } from '../../time/window.js';
+import { isWindow } from '../../time/window.js';
 import { forFirstRelease, type Encoded, type Packed } from '../../values/encoding.js';
 import { bytesOf, fitsIn } from '../../values/limits.js';
+import { fits, isAnything, isInteger, isNumber, isObject, isText, listOf, objectOf, optional } from './checks.js';
 import { orDropped, type Warn } from './messages.js';
 import { bytesIn, type Apart, type Field, type LargeValues } from './large-values.js';
 
@@ -57,13 +59,13 @@ export class FrameJobWriter implements JobWriter {
     const { kept, apart, bytes } = this.large.split(task, MAX_TASK_BYTES) ?? tooLarge(MAX_TASK_BYTES, '');
     if (this.#tasks !== '' && this.bytes + bytes > maxBytes) return false;
     const { input, needs, output } = kept;
-    const text = JSON.stringify({
+    const sent = {
       ...kept,
       input: goesWithGrant(input) ? undefined : this.#frame.addText(input),
       needs: needs && this.#frame.add(needs),
       output: output === undefined ? output : this.#frame.addText(output),
-      apart,
-    });
+    };
+    const text = JSON.stringify(apart ? { ...sent, apart } : sent);
     this.#tasks += (this.#tasks && ',') + text;
     this.#headBytes += bytesOf(text);
     return true;
@@ -113,25 +115,28 @@ export class FirstReleaseJobWriter implements JobWriter {
 
 const field: z.ZodType<Field> = z.union([z.enum(['input', 'output']), z.templateLiteral(['needs.', z.string()])]);
 
-/** Values are checked as they are looked up in the frame. */
-const sentTasks = z.array(
-  z.object({
-    id: z.string(),
-    plan: z.string(),
-    node: z.int().nonnegative(),
-    handler: z.enum(['run', 'resolve', 'compensate', 'prepare', 'commit', 'abort']),
-    attempt: z.int().positive(),
-    runId: z.string(),
-    input: z.unknown().optional(),
-    needs: z.custom<Record<string, unknown>>((needs) => typeof needs === 'object' && needs !== null).optional(),
-    output: z.unknown().optional(),
-    window: z.custom<WindowForm>(isWindow).optional(),
-    timeout: z.number().positive(),
-    step: z.string().optional(),
-    trace: z.string().optional(),
-    deferrals: z.int().positive().optional(),
-    inDoubtSince: z.number().optional(),
-    apart: z.array(z.object({ field, key: z.string(), chars: z.int().positive() })).optional(),
+const HANDLERS: readonly unknown[] = ['run', 'resolve', 'compensate', 'prepare', 'commit', 'abort'] satisfies Handler[];
+const isCount = (value: unknown): value is number => isInteger(value) && value > 0;
+
+/** An input or output is checked as it is looked up in the frame. */
+const sentTasks = listOf(
+  objectOf({
+    id: isText,
+    plan: isText,
+    node: (node): node is number => isInteger(node) && node >= 0,
+    handler: (handler): handler is Handler => HANDLERS.includes(handler),
+    attempt: isCount,
+    runId: isText,
+    input: isAnything,
+    needs: optional(isObject),
+    output: isAnything,
+    window: optional(isWindow),
+    timeout: (timeout): timeout is number => isNumber(timeout) && timeout > 0,
+    step: optional(isText),
+    trace: optional(isText),
+    deferrals: optional(isCount),
+    inDoubtSince: optional(isNumber),
+    apart: optional(fits(z.array(z.object({ field, key: z.string(), chars: z.int().positive() })))),
   }),
 );
 

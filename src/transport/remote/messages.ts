@@ -8,6 +8,7 @@ import { forFirstRelease, isEncoded } from '../../values/encoding.js';
 import type { ErrorInfo } from '../../values/error-info.js';
 import { bytesOf } from '../../values/limits.js';
 import { MAX_PROGRESS_BYTES } from '../../worker/progress.js';
+import { isInteger, isNumber, isObject, isText, listOf, tupleOf } from './checks.js';
 
 const error: z.ZodType<ErrorInfo> = z.looseObject({ name: z.string(), message: z.string() });
 
@@ -25,17 +26,24 @@ const outcome: z.ZodType<Outcome> = z.discriminatedUnion('type', [
   z.object({ type: z.literal('skipped') }),
 ]);
 
+/** A copy with only the fields that are known, since it will be stored. The commonest needs no schema. */
+function outcomeIn(sent: Record<string, unknown>): Outcome {
+  const { type, output, ensured } = sent;
+  return type === 'succeeded' && isText(output) && ensured === undefined ? { type, output } : outcome.parse(sent);
+}
+
 /** A worker numbers each copy of a task that it takes, so that a second copy is never mistaken for the first. */
-const ticket = z.int();
-const held = z.tuple([z.string(), ticket]);
+const isTicket = isInteger;
+const tickets = listOf(isTicket);
+const held = listOf(tupleOf(isText, isTicket));
 
 const fromWorker = z.object({
   worker: z.string(),
   /** The worker's clock. Grants echo it, so that the worker can tell how old they are. */
   at: z.number(),
-  claims: z.array(held),
+  claims: held,
   /** Those of the claims whose grant must bring the task's input. */
-  lacking: z.array(ticket).optional(),
+  lacking: tickets.optional(),
   /** Tasks that it has no room for. */
   spare: z.array(z.string()),
   /** Tasks whose handler it has called, of those for which it was asked to say so. */
@@ -47,22 +55,24 @@ const fromWorker = z.object({
     .object({ plans: z.array(z.string()), sites: z.array(z.string()).optional(), protocol: z.int().optional() })
     .optional(),
   /** Each with its own number, by which the coordinator says that it is stored. */
-  reports: z.array(z.tuple([z.int(), z.string(), ticket, outcome])),
+  reports: listOf(tupleOf(isInteger, isText, isTicket, isObject)).transform((reports) =>
+    reports.map(([number, id, ticket, sent]): Report => [number, id, ticket, outcomeIn(sent)]),
+  ),
   /** Pieces of large values: the task, its field, the value's key, and how much of it the worker has. */
   wants: z.array(z.tuple([z.string(), z.string(), z.string(), z.int().nonnegative()])).optional(),
   /** The answer to a roll call: every task that it is executing, or whose outcome may come after this message. */
-  roll: z.object({ epoch: z.string(), held: z.array(held) }).optional(),
+  roll: z.object({ epoch: z.string(), held }).optional(),
 });
 
 const toWorker = z.object({
-  granted: z.array(z.tuple([ticket, z.number()])),
-  denied: z.array(ticket),
+  granted: listOf(tupleOf(isTicket, isNumber)),
+  denied: tickets,
   /** For those of the granted that lacked theirs. */
-  inputs: z.array(z.tuple([ticket, z.string()])).optional(),
+  inputs: listOf(tupleOf(isTicket, isText)).optional(),
   /** Those of the granted that count towards a rate limit, so that the coordinator wants to hear of their start. */
-  rated: z.array(ticket).optional(),
+  rated: tickets.optional(),
   abort: z.array(z.string()),
-  stored: z.array(z.int()),
+  stored: listOf(isInteger),
   /** The epoch of a coordinator that wants to know what the worker runs and holds. */
   roll: z.string().optional(),
   protocol: z.int().optional(),
@@ -73,7 +83,7 @@ const pieceHead = z.object({ key: z.string(), offset: z.int() });
 export type FromWorker = z.infer<typeof fromWorker>;
 export type ToWorker = z.infer<typeof toWorker>;
 
-export type Report = FromWorker['reports'][number];
+export type Report = [number: number, task: string, ticket: number, outcome: Outcome];
 type Progress = [task: string, value: string];
 export type Want = NonNullable<FromWorker['wants']>[number];
 export type Piece = z.infer<typeof pieceHead> & { text: string };

@@ -42,8 +42,12 @@ export function decide(run: RunState, event: Event, environment: Environment): D
     askToStop(draft, { name: 'DeadlineError', message: 'The run passed its deadline.' });
   receive(draft, event);
   if (definition) warnOfMissingFields(draft, definition, event);
+  if (!definition) return draft;
   // Otherwise each of a thousand claims that arrive together would do a whole turn's work.
-  if (!definition || run.hasYielded) return draft;
+  if (run.hasYielded) {
+    decideCommit(draft);
+    return draft;
+  }
 
   let nodesLeft = maxNodes;
   do nodesLeft -= workThroughAgenda(draft, nodesLeft);

@@ -8,7 +8,7 @@ import type { Fact } from './facts.js';
 import { expand, newRun } from './new-run.js';
 import { obstacleOf } from './obstacles.js';
 import { canRetry } from './repair.js';
-import { countValue, SIGNAL_BYTES } from './size-limits.js';
+import { countError, countValue, SIGNAL_BYTES } from './size-limits.js';
 import { isDropped, isInDoubt, mailboxOf, mayStand, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
 import { begin, consider, drop, fail, markUndone, move, release, wake } from './tree.js';
 
@@ -22,6 +22,7 @@ export function fold(layout: Layout, facts: readonly Fact[]): RunState {
 /** Applies one fact, and follows it through the tree until nothing more moves without a decision. */
 export function apply(run: RunState, fact: Fact): void {
   if ('token' in fact) (run.tokens ??= new Set()).add(fact.token);
+  countError(run, fact);
   change(run, fact);
   if (run.moves.length === 0) return;
   // The list grows as it is followed.

@@ -149,7 +149,7 @@ export interface RunState {
   stepsToFinalise: number;
   /** Those of them that are commits. */
   commitsDue: number;
-  /** Of its input, items, outputs and payloads. */
+  /** Of its input, items, outputs, payloads and errors. */
   valueBytes: number;
   /** A late effect can turn this false again. */
   ended: boolean;

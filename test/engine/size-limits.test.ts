@@ -69,6 +69,17 @@ test('a run that holds 256 MiB takes no more large values, also after a restart,
   expect(calls.slice(-2)).toEqual(['compensate large', 'compensate small']);
 });
 
+test('errors count towards those 256 MiB, and a full run keeps only the start of one', async () => {
+  const run = ({ attempt }) => {
+    throw Object.assign(new Error(`${attempt}`.padEnd(8000, 'é')), { detail: 'é'.repeat(8000) });
+  };
+  const { rig, run: handle } = await start((step) =>
+    sequence(pages(step, 127), step.read('flaky', { run, retry: { attempts: 60 } })),
+  );
+  const { error } = await rig.settle(handle.result());
+  expect(error).toEqual({ name: 'Error', step: 'flaky', message: `${'60'.padEnd(256, 'é')}…` });
+});
+
 test('starts are refused while the unfinished runs hold "maxUnfinishedBytes", through a restart, until some end', async () => {
   const { workflow } = script((step) => step.signal('go', { payload: z.any() }));
   const rig = await open([workflow], { maxUnfinishedBytes: 50_000 });

@@ -1,5 +1,6 @@
 import { damaged } from '../../storage/log.js';
 import { slicesOf } from '../../storage/pages.js';
+import { nextTurn, type Clock } from '../clock.js';
 import { apply, fold } from '../core/apply.js';
 import type { Fact, Started } from '../core/facts.js';
 import type { RunState } from '../core/state.js';
@@ -11,6 +12,7 @@ import type { Plans } from './plans.js';
 interface Source {
   readonly store: Store;
   readonly plans: Plans;
+  readonly clock: Clock;
   isUnfinished(number: number): boolean | Promise<boolean>;
 }
 
@@ -22,7 +24,7 @@ export async function readRun(
   source: Source,
   number: number,
 ): Promise<{ records: string[]; facts: Fact[]; state: RunState }> {
-  const { store, plans } = source;
+  const { store, plans, clock } = source;
   const records = await store.records(number);
   if (records.length === 0 && (await store.wasDeleted(number))) {
     throw new AmendsError('RunNotFoundError', 'The run has been deleted, because its retention is over.');
@@ -32,7 +34,7 @@ export async function readRun(
   const { plan } = startOf(number, facts);
   const state = fold(plans.known(plan) ?? (await plans.load(plan)), facts);
   for (const slice of slices) {
-    await store.nextTurn();
+    await nextTurn(clock);
     for (const fact of decodeRecords(slice)) {
       apply(state, fact);
       facts.push(fact);

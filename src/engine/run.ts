@@ -11,7 +11,10 @@ export interface Run {
   readonly id: string;
   /** Absent if the definition that it started with is not loaded. */
   readonly definition: Definition | undefined;
-  /** Only the coordinator changes it. Reading it may cost a fold, so read it once. */
+  /**
+   * Only the coordinator changes it. Reading it may cost a fold, so read it once. Do that in the call that gave the run,
+   * since later the run may have been evicted.
+   */
   readonly state: RunState;
   /** As a user is told it. */
   readonly status: RunStatus;

@@ -26,7 +26,7 @@ export async function loadRun(engine: EngineContext, id: string, { hide }: { hid
   if (number === undefined) throw noSuchRun(id);
   await store.synced();
   const isUnfinished = () => coordinator.unfinished.has(number);
-  const stored = await readRun({ store, plans, isUnfinished }, number);
+  const stored = await readRun({ ...engine, isUnfinished }, number);
   const { state, facts, hider } = hiddenRun(hide ? plans.marks(stored.state.started) : [], stored.state, stored.facts);
   const activity = coordinator.activityOf(number);
   const summary = summaryOfRun(plans, stored.state, false);

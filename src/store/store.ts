@@ -6,13 +6,13 @@ import {
   type GroupCommitOptions,
 } from '../../storage/group-commit.js';
 import { damaged, EVERYTHING, FORMAT_VERSION, LogError, type Lead, type Log, type Range } from '../../storage/log.js';
-import { pagesOf, readPage, slicesOf } from '../../storage/pages.js';
+import { pagesOf } from '../../storage/pages.js';
 import type { RunStatus } from '../core/status.js';
 import * as keys from './keys.js';
 import { migrate, type MigrateOptions } from './migrate.js';
 import * as codecs from './records.js';
 import type { Head, PolicyLogEntry, StoredLocks, StoredPosition, StoredSummary } from './records.js';
-import { addRecord, lostRecord, unfinishedRuns, type StoredRun } from './run-records.js';
+import { RunRecords, type StoredRun } from './run-records.js';
 import { Table } from './table.js';
 
 export type { Reminder } from './keys.js';
@@ -23,6 +23,11 @@ export interface StoreLimits extends BatchLimits {
 }
 
 const LIMITS: StoreLimits = { ...BATCH_LIMITS, deletions: 500 };
+
+/** The store is behind while it has this many batches' worth of large records to write. */
+const BATCHES_BEHIND = 2;
+/** A record counts as large if no more than this many fit in a batch. */
+const LARGE_RECORDS_PER_BATCH = 256;
 
 /** PostgreSQL deletes a large value chunk by chunk, so this much of a run counts as one key to delete. */
 export const BYTES_PER_DELETION = 32 << 10;
@@ -87,20 +92,22 @@ export class Store {
   readonly compactionMark: Table<undefined, codecs.CompactionMark>;
   readonly limits: StoreLimits;
   readonly #commit: GroupCommit;
-  /** The reads of several pages that are under way, each with what its run has been given since it began, by place. */
-  readonly #longReads = new Set<{ number: number; written: Map<number, string> }>();
+  readonly #records: RunRecords;
   readonly #isolation = codecs.isolationCodecs();
   #hasBegun = false;
+  /** Of the large records that are not on disk yet. */
+  #unsyncedChars = 0;
 
   private constructor(
     private readonly log: Log,
     private readonly head: Head,
     /** Unique to this opening of the log. */
     readonly epoch: string,
-    private readonly options: StoreOptions,
+    options: StoreOptions,
   ) {
     this.limits = options.limits ?? LIMITS;
     const commit = (this.#commit = new GroupCommit(log, { ...options, beforeWrite: () => this.#saveHead() }));
+    this.#records = new RunRecords(log, this);
     this.plans = new Table(log, commit, keys.planKey, codecs.PLAN);
     this.positions = new Table(log, commit, keys.scheduleKey, codecs.POSITION);
     this.recentStarts = new Table(log, commit, keys.rateKey, codecs.STARTS);
@@ -129,18 +136,24 @@ export class Store {
     return this.log.lead;
   }
 
+  /** Large records come faster than the disk takes them, and wait in memory. */
+  get isBehind(): boolean {
+    return this.#unsyncedChars > BATCHES_BEHIND * this.limits.bytes;
+  }
+
   append({ run, policyLog, domains }: Batch): void {
     // Before the head changes, so that a batch which is cut here ends with counts that are true of it.
     this.#commit.boundary();
     if (domains) this.domains.put(undefined, domains);
     if (run) this.#writeRun(run);
-    if (run && this.#longReads.size > 0) {
-      for (const { number, written } of this.#longReads) if (number === run.number) written.set(run.place, run.record);
-    }
     for (const [number, entry] of policyLog ?? []) {
       this.head.isolated = (this.head.isolated ?? 0) + (entry ? 1 : -1);
       this.#commit.add(keys.POLICY_LOG.key(number), entry && this.#isolation.entry.encode(entry));
     }
+    const chars = run?.record.length ?? 0;
+    if (chars * LARGE_RECORDS_PER_BATCH < this.limits.bytes) return;
+    this.#unsyncedChars += chars;
+    this.afterSync(() => (this.#unsyncedChars -= chars));
   }
 
   /**
@@ -192,11 +205,6 @@ export class Store {
     return new Promise((resolve, reject) => this.afterSync((error) => (error ? reject(error) : resolve())));
   }
 
-  /** Lets other work go on. */
-  nextTurn(): Promise<void> {
-    return new Promise((resolve) => this.options.defer(resolve));
-  }
-
   fail(error: Error): void {
     this.#commit.fail(error);
   }
@@ -210,11 +218,8 @@ export class Store {
    * As of one moment, and none if the run has been deleted. They are still encoded, since that is how a run at rest is
    * kept in memory. `decodeRecords` gives their facts.
    */
-  async records(number: number): Promise<string[]> {
-    const { entries, rest } = await readPage(this.log, keys.RECORDS.range(number, number + 1));
-    const records: string[] = [];
-    if (!entries.every((entry) => addRecord(records, number, entry))) return this.#noneIfDeleted(number);
-    return rest ? this.#manyRecords(number) : records;
+  records(number: number): Promise<string[]> {
+    return this.#records.of(number);
   }
 
   async summary(number: number): Promise<StoredSummary | undefined> {
@@ -245,14 +250,8 @@ export class Store {
   }
 
   /** The unfinished runs, oldest first, some at a time. Call it before the first write. */
-  async *unfinished(): AsyncGenerator<StoredRun[]> {
-    for await (const runs of unfinishedRuns(this.log, this.head.openRecords, this.#isolation.locks)) {
-      // Recovery decodes the first record of each.
-      for (const slice of slicesOf(runs, ({ records }) => records[0]?.length ?? 0)) {
-        yield slice;
-        if (slice.length < runs.length) await this.nextTurn();
-      }
-    }
+  unfinished(): AsyncGenerator<StoredRun[]> {
+    return this.#records.ofUnfinished(this.head.openRecords, this.#isolation.locks);
   }
 
   /** In order. Call it before the first write. */
@@ -271,34 +270,6 @@ export class Store {
     return this.log.compact?.bind(this.log);
   }
 
-  /**
-   * Between two pages a run can be deleted, or have a record replaced that its later ones then count on. So what it is
-   * given meanwhile is laid over what was read.
-   */
-  async #manyRecords(number: number): Promise<string[]> {
-    const read = { number, written: new Map<number, string>() };
-    const records: string[] = [];
-    this.#longReads.add(read);
-    try {
-      await this.synced();
-      for await (const page of pagesOf(this.log, keys.RECORDS.range(number, number + 1))) {
-        if (!page.every((entry) => addRecord(records, number, entry))) return await this.#noneIfDeleted(number);
-      }
-    } finally {
-      this.#longReads.delete(read);
-    }
-    for (const [place, record] of read.written) records[place] = record;
-    if (read.written.size > 0) await this.synced();
-    return (await this.wasDeleted(number)) ? [] : records;
-  }
-
-  /** For a run whose records have a gap. */
-  async #noneIfDeleted(number: number): Promise<[]> {
-    const isUnfinished = (await this.log.get(keys.UNFINISHED.key(number))) !== undefined;
-    if (!isUnfinished && (await this.wasDeleted(number))) return [];
-    throw lostRecord(number);
-  }
-
   #removeRecords(number: number, from: number, below: number): void {
     for (let place = from; place < below; place++) this.#commit.add(keys.recordKey(number, place), undefined);
   }
@@ -314,6 +285,7 @@ export class Store {
     }
     if (place === records) head.openRecords++;
     this.#commit.add(keys.recordKey(number, place), record);
+    this.#records.noteWrite(number, place, record);
     if (!summary) return;
     if (number < head.swept) this.addReminder({ number, time: summary.changedAt ?? summary.endedAt });
     head.openRecords -= summary.records;

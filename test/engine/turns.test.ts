@@ -77,6 +77,13 @@ describe('one turn of the event loop attends to a bounded number of', () => {
     return counted;
   }
 
+  /** They are imported at the first question, which virtual time would not wait for. */
+  async function queriesOf(rig) {
+    const { queries } = rig.service();
+    await queries.ping();
+    return queries;
+  }
+
   test('timers', async () => {
     const { rig, seen } = await sleepers();
     await rig.passUntil('2030-01-03');
@@ -89,6 +96,29 @@ describe('one turn of the event loop attends to a bounded number of', () => {
     await rig.close();
     await rig.open();
     expect(seen).toEqual({ all: 300, most: expect.toSatisfy((most) => most < 100) });
+  });
+
+  test('runs that are counted or listed', async () => {
+    const { rig } = await sleepers();
+    const queries = await queriesOf(rig);
+    // After this each knows its status, and none has to be folded.
+    await rig.settle(queries.counts());
+    const defer = vi.spyOn(rig.clock, 'defer');
+    for (const ask of [() => queries.counts(), () => rig.engine.list({ limit: 1 })]) {
+      defer.mockClear();
+      await rig.settle(ask());
+      expect(defer.mock.calls.length).toBeGreaterThanOrEqual(3);
+    }
+  });
+
+  test('runs that are counted, though they end meanwhile', async () => {
+    const { rig } = await sleepers();
+    const queries = await queriesOf(rig);
+    const ids = await rig.ids();
+    const counting = queries.counts();
+    const cancels = ids.slice(0, 20).map((id) => rig.engine.run(id).cancel());
+    expect(await rig.settle(counting)).toMatchObject({ waiting: 280, aborted: 20 });
+    await rig.settle(Promise.all(cancels));
   });
 
   test('steps that one lock has held back', async () => {

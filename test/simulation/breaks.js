@@ -24,7 +24,7 @@ export const BREAKS = [
   [
     'grant a pivot before its claim is synced',
     'src/engine/coordinator/task-inbox.ts',
-    'if (granted && logged)',
+    'if (granted && waits)',
     'if (false)',
   ],
   [
@@ -46,6 +46,18 @@ export const BREAKS = [
     'broker.post.bind(broker)',
   ],
   ['let a deposed leader take messages', 'src/transport/remote/fenced-broker.ts', 'lead.isFresh ?', 'true ?'],
+  [
+    'read an evicted run before its records are synced',
+    'src/engine/coordinator/run-cache.ts',
+    'await this.store.synced();',
+    '',
+  ],
+  [
+    'drop an event for an evicted run',
+    'src/engine/coordinator/coordinator.ts',
+    'else if (!this.#isStopped) reloader',
+    'else if (false) reloader',
+  ],
   ['let a deposed leader grant claims', 'src/engine/coordinator/task-inbox.ts', '!lead || lead.isFresh', 'true'],
   [
     'ignore an overlap',

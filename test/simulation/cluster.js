@@ -106,7 +106,13 @@ export class Cluster {
       const storeLimits = this.world.seed % 5 < 2 ? { bytes: 1500, changes: 12, deletions: 4 } : undefined;
       // Mostly so little that decisions, timers and recovery are cut at every place.
       const workPerTurn = this.world.random.pick([1, 3, 10, 1000]);
-      member.running = await openRuntime(backend, { ...options, storeLimits, workPerTurn });
+      // Runs are evicted at every chance, or only while they wait, or now and then, or never.
+      const memoryLimits = [
+        { idleBytes: 0, busyBytes: 0, minBusyRunBytes: 0 },
+        { idleBytes: 0, busyBytes: Infinity, minBusyRunBytes: 0 },
+        { idleBytes: 10_000, busyBytes: 30_000, minBusyRunBytes: 1000 },
+      ][this.world.seed % 7];
+      member.running = await openRuntime(backend, { ...options, storeLimits, workPerTurn, memoryLimits });
     } catch (error) {
       onFailure(error);
     }

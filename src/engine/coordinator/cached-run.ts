@@ -2,9 +2,10 @@ import { fold } from '../../core/apply.js';
 import type { Decision } from '../../core/decision.js';
 import type { Fact, Started } from '../../core/facts.js';
 import { latestRounds } from '../../core/repeats.js';
-import { findNode, type RunState, type StepState } from '../../core/state.js';
+import { findNode, isInDoubt, type RunState, type StepState } from '../../core/state.js';
 import { endingOf, type RunStatus } from '../../core/status.js';
 import { present } from '../../errors.js';
+import { isPivot } from '../../plan/kinds.js';
 import type { Layout } from '../../plan/layout.js';
 import type { Definition } from '../../plan/workflow.js';
 import { decodeRecords, FACTS } from '../../store/facts-codec.js';
@@ -24,9 +25,21 @@ const MAX_BYTES_ASLEEP = 64 * 1024;
 
 export type RunTimer = Timer<{ run: CachedRun; node: number | undefined }>;
 
+/** Whether a run could be aborted to end a deadlock. It is `maybe` while a pivot is out. */
+type CanAbort = 'yes' | 'maybe' | 'no';
+
+/** What must be known of an evicted run at once. It has no event while it is evicted, so this stays true. */
+interface Stub {
+  start: Started;
+  canAbort: CanAbort;
+  /** By node: the names of the child steps that have begun. */
+  childSteps: Map<number, string | undefined> | undefined;
+}
+
 /**
  * A run in the coordinator's memory, which may be ahead of the disk. While it has nothing in flight it sleeps as the
- * text of its records, a fraction of the size of its state, and is folded again just as at recovery.
+ * text of its records, a fraction of the size of its state, and is folded again just as at recovery. Once it is evicted it
+ * has neither, and keeps only its timers, its locks and a stub, until it has been read from the store again.
  */
 export class CachedRun implements Run {
   readonly id: string;
@@ -51,6 +64,7 @@ export class CachedRun implements Run {
   #state: RunState | undefined;
   /** Its records, for as long as it may need them to sleep or to wake. */
   #texts: string[] | undefined;
+  #stub: Stub | undefined;
   /** What it was when last looked at, unless it has had an event since. */
   #status: RunStatus | undefined;
   /** For each step that goes round in a loop, the record that its next round overwrites. */
@@ -77,11 +91,29 @@ export class CachedRun implements Run {
 
   /** If the run is asleep, this is a copy. */
   get state(): RunState {
-    return this.#state ?? fold(this.#layout, decodeRecords(present(this.#texts, 'the records of a sleeping run')));
+    return this.#state ?? foldRecords(this.#layout, this.#texts);
+  }
+
+  get isEvicted(): boolean {
+    return this.#stub !== undefined;
+  }
+
+  /** Its first fact, whose input is empty while it is evicted. */
+  get start(): Started {
+    return this.#stub?.start ?? this.state.started;
+  }
+
+  get canAbort(): CanAbort {
+    return this.#stub?.canAbort ?? canAbort(this.state);
+  }
+
+  /** Its last decision left some of the agenda for later. */
+  get hasYielded(): boolean {
+    return this.#state?.hasYielded === true;
   }
 
   get status(): RunStatus {
-    return this.#status ?? this.learnStatus();
+    return (this.#status ??= this.plans.statusOf(this.state).status);
   }
 
   /** Otherwise `status` may cost a fold. */
@@ -89,8 +121,46 @@ export class CachedRun implements Run {
     return this.#status !== undefined;
   }
 
-  learnStatus(): RunStatus {
-    return (this.#status = this.plans.statusOf(this.state).status);
+  /** For looking at later, by when the run itself may have been evicted. */
+  view(): Run {
+    const { number, id, definition, plans } = this;
+    const [layout, texts] = [this.#layout, this.#texts];
+    let state = this.#state;
+    return {
+      number,
+      id,
+      definition,
+      get state() {
+        return (state ??= foldRecords(layout, texts));
+      },
+      get status() {
+        return plans.statusOf(this.state).status;
+      },
+    };
+  }
+
+  /** The name that the plan gives a child step which has begun. */
+  childStepAt(node: number): string | undefined {
+    return this.#stub ? this.#stub.childSteps?.get(node) : findNode(this.wake(), node)?.plan.name;
+  }
+
+  /** `state` is its own, which the caller has at hand. */
+  evict(state: RunState): void {
+    const children = state.nodes.filter((node) => node.isStep && node.plan.child && node.task > 0);
+    this.#status ??= this.plans.statusOf(state).status;
+    this.#stub = {
+      start: { ...state.started, input: '' },
+      canAbort: canAbort(state),
+      childSteps: children.length > 0 ? new Map(children.map(({ id, plan }) => [id, plan.name])) : undefined,
+    };
+    this.#state = this.#texts = undefined;
+  }
+
+  restore(records: string[], state: RunState): void {
+    this.#stub = undefined;
+    this.#texts = records;
+    this.#state = state;
+    this.#dropTextsIfLarge();
   }
 
   /** For deciding on. */
@@ -103,7 +173,7 @@ export class CachedRun implements Run {
 
   sleepIfIdle(): void {
     const nodes = this.#state?.nodes ?? [];
-    if (this.#state?.hasYielded) return;
+    if (this.hasYielded) return;
     if (!this.#texts || nodes.length > MAX_NODES_ASLEEP || nodes.some((node) => node.isStep && node.flight !== 'none'))
       return;
     this.#state = undefined;
@@ -152,6 +222,18 @@ export class CachedRun implements Run {
     round.facts = latestRounds([...round.facts, ...facts]);
     return round;
   }
+}
+
+function foldRecords(layout: Layout, records: readonly string[] | undefined): RunState {
+  return fold(layout, decodeRecords(present(records, 'the records of a run that is not awake')));
+}
+
+function canAbort({ commitDecision, error, nodes }: RunState): CanAbort {
+  if (commitDecision !== 'open' || error) return 'no';
+  const hasPivotOut = nodes.some(
+    (node) => node.isStep && (isInDoubt(node) || (isPivot(node.kind) && node.flight !== 'none')),
+  );
+  return hasPivotOut ? 'maybe' : 'yes';
 }
 
 function onlyNode(facts: readonly Fact[]): number | undefined {

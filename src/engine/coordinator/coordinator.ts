@@ -19,6 +19,7 @@ import { noSuchRun } from '../read-run.js';
 import type { Run } from '../run.js';
 import { LockManager } from './admission/lock-manager.js';
 import type { CachedRun } from './cached-run.js';
+import { memoryLimitsOfHeap, type MemoryLimits } from './evictor.js';
 import { attemptAnsweredBy, Feed, type RunObserver } from './feed.js';
 import { RunCache, type RemoveRun, type RunRef } from './run-cache.js';
 import { RunTimers } from './run-timers.js';
@@ -38,6 +39,7 @@ export interface CoordinatorOptions {
   warn: (message: string) => void;
   upgrade?: MigrateOptions;
   storeLimits?: StoreLimits;
+  memoryLimits?: MemoryLimits;
   /** How many nodes, timers or runs are attended to before other work gets a turn. */
   workPerTurn?: number;
   /** Called when the first run becomes unfinished, and when the last ends. */
@@ -88,20 +90,21 @@ export class Coordinator {
     plans: Plans,
   ) {
     const { catalog, clock, warn } = options;
-    const cache = (this.#cache = new RunCache(store, plans, (busy) => options.onBusy?.(busy && !this.#isStopped)));
-    this.unfinished = new UnfinishedRuns(cache, clock);
+    const cache = (this.#cache = new RunCache(store, plans, {
+      clock,
+      limits: options.memoryLimits ?? memoryLimitsOfHeap(),
+      onBusy: (busy) => options.onBusy?.(busy && !this.#isStopped),
+      onFailure: (error) => this.#isStopped || store.fail(error),
+    }));
     this.#feed = new Feed(warn);
     this.#workPerTurn = options.workPerTurn ?? WORK_PER_TURN;
-    this.#timers = new RunTimers(
-      clock,
-      ({ run, node }) => this.#deliver(run, { type: 'timer', node }),
-      this.#workPerTurn,
-    );
+    this.unfinished = new UnfinishedRuns(cache, clock, this.#workPerTurn);
+    this.#timers = new RunTimers(clock, ({ run, node }) => this.#post(run, { type: 'timer', node }), this.#workPerTurn);
     this.#locks = new LockManager(catalog.definitions(), {
       cache,
       clock,
       workPerTurn: this.#workPerTurn,
-      deliver: (run, event) => this.#deliver(run, event),
+      deliver: (run, event) => this.#post(run, event),
       isMissing: (task) => this.#transport?.isMissing(task) ?? false,
     });
   }
@@ -136,12 +139,16 @@ export class Coordinator {
     });
     await transport.open(inbox, this.store.id);
     if (this.#lifecycle.phase === 'recovered') this.#lifecycle = { phase: 'running' };
+    const { reloader } = this.#cache;
     let resumed = 0;
     for (const run of this.#cache.all()) {
       if (!run.isRecovered) continue;
-      this.#deliver(run, { type: 'resume' });
-      if (++resumed % this.#workPerTurn === 0) await Promise.all([this.store.synced(), nextTurn(this.options.clock)]);
+      if (reloader.isReady(run)) this.#deliver(run, { type: 'resume' });
+      else reloader.add(run, { proceed: () => run.isRecovered && this.#deliver(run, { type: 'resume' }) });
+      if (++resumed % this.#workPerTurn > 0) continue;
+      await Promise.all([reloader.caughtUp(), this.store.synced(), nextTurn(this.options.clock)]);
     }
+    await reloader.caughtUp();
     await this.store.synced();
     transport.resumed();
   }
@@ -189,8 +196,8 @@ export class Coordinator {
    */
   async withRun<Result>(ref: RunRef, use: (run: Run, send: Send) => Result): Promise<Awaited<Result>> {
     const cached = this.#cache.get(ref);
-    if (cached) return await this.#lend(cached, use);
-    const number = typeof ref === 'number' ? ref : await this.store.numberOf(ref);
+    if (cached && this.#cache.reloader.isReady(cached)) return await this.#lend(cached, use);
+    const number = cached?.number ?? (typeof ref === 'number' ? ref : await this.store.numberOf(ref));
     if (number === undefined) throw noSuchRun(String(ref));
     return await this.#cache.load(number, (run) => this.#lend(run, use));
   }
@@ -240,7 +247,14 @@ export class Coordinator {
     }
   }
 
-  /** `first` comes with a new run, whose first fact is still to be stored. */
+  /** Delivers an event now, or in its turn once the run has been read again. */
+  #post(run: CachedRun, event: Event): void {
+    const { reloader } = this.#cache;
+    if (reloader.isReady(run)) this.#deliver(run, event);
+    else if (!this.#isStopped) reloader.add(run, { event, proceed: () => this.#deliver(run, event) });
+  }
+
+  /** The run must be in memory. `first` comes with a new run, whose first fact is still to be stored. */
   #deliver(run: CachedRun, event: Event, first?: { started: Started; start: RunStart }): boolean {
     // Its tasks must be adopted before anything can ask to abort them.
     if (run.isRecovered && event.type !== 'resume') this.#deliver(run, { type: 'resume' });
@@ -277,7 +291,7 @@ export class Coordinator {
     if (facts.length > 0 || commands.length > 0) this.#carryOutAfterSync(run, decision, change);
     if (change) this.#feed.decided(change);
     if (facts.length > 0) this.#feed.decidedOn(run.number, state, facts);
-    if (!state.ended && event.type !== 'claim' && commands.every(({ type }) => type === 'timer')) run.sleepIfIdle();
+    this.#cache.decided(run, event.type !== 'claim' && commands.every(({ type }) => type === 'timer'));
     if (admission) this.#locks.settle();
     return facts.length > 0;
   }
@@ -307,7 +321,7 @@ export class Coordinator {
       case 'abort':
         return transport.abort(command.id);
       case 'continue':
-        return this.options.clock.defer(() => this.#deliver(run, { type: 'continue' }));
+        return this.options.clock.defer(() => this.#post(run, { type: 'continue' }));
       case 'timer':
         if (!this.closedBy) this.#timers.set(run, command.node, command.at);
         return;
@@ -326,8 +340,13 @@ export class Coordinator {
     const message = 'The engine is closed. Its unfinished runs go on when it is opened again.';
     const reason = this.closedBy ?? new AmendsError('ClosedError', message);
     if (!this.#isStopped) this.#lifecycle = { phase: 'draining', reason };
-    const synced = () => this.store.synced().catch(() => undefined);
+    const { reloader } = this.#cache;
+    const synced = async () => {
+      await reloader.caughtUp();
+      await this.store.synced().catch(() => undefined);
+    };
     this.#timers.cancelAll();
+    reloader.dropTimers();
     this.#locks.close();
     // Twice: the tasks that the first sync lets out are withdrawn, and that must reach the disk too.
     await this.#transport?.close(graceMs);

@@ -22,8 +22,8 @@ interface Host {
 }
 
 /**
- * Turns a transport's news of tasks into events. A run that has a task in flight is in memory. News that fits no run, as
- * from another log, is dropped.
+ * Turns a transport's news of tasks into events. News of an evicted run waits, in order, until that has been read again.
+ * News that fits no run, as from another log, is dropped.
  */
 export class TaskInbox implements Inbox {
   /** Tasks that are to be logged as queued in a later turn. One that is claimed meanwhile must not be. */
@@ -42,12 +42,17 @@ export class TaskInbox implements Inbox {
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
     if (!run) return answer(false);
-    const logged = this.host.deliver(run, { type: 'claim', node, task, by });
-    // A decision that has failed stops the coordinator, and may leave a claim in memory that will never be stored.
-    const granted = !this.host.isStopped() && inFlight(run.state, { node, task }) !== undefined;
-    if (granted && logged) this.store.afterSync((error) => (error ? answer(false) : this.#grant(answer)));
-    else if (granted) this.#grant(answer);
-    else answer(false);
+    const proceed = () => {
+      const logged = this.host.deliver(run, { type: 'claim', node, task, by });
+      // A decision that has failed stops the coordinator, and may leave a claim in memory that will never be stored.
+      const granted = !this.host.isStopped() && inFlight(run.state, { node, task }) !== undefined;
+      // A claim that waits keeps its slot, so handlers make outputs no faster than the disk takes them.
+      const waits = logged || this.store.isBehind;
+      if (granted && waits) this.store.afterSync((error) => (error ? answer(false) : this.#grant(answer)));
+      else if (granted) this.#grant(answer);
+      else answer(false);
+    };
+    this.#whenReady(run, proceed, answer);
   }
 
   queued(id: string): void {
@@ -55,30 +60,35 @@ export class TaskInbox implements Inbox {
     if (this.#queuedThisTurn++ >= this.host.workPerTurn) return void this.#toQueue.add(id);
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
-    if (run) this.host.deliver(run, { type: 'queued', node, task });
+    if (run) this.#whenReady(run, () => this.host.deliver(run, { type: 'queued', node, task }));
   }
 
   progress(id: string, value: Encoded): void {
     const { nonce, node, task } = parseTaskId(id);
     const run = this.#find(nonce);
-    const step = run && inFlight(run.state, { node, task });
-    if (!run || !step) return;
-    (run.progress ??= new Map()).set(node, { task, value });
-    this.feed.progress(run, step, value);
+    if (!run) return;
+    this.#whenReady(run, () => {
+      const step = inFlight(run.state, { node, task });
+      if (!step) return;
+      (run.progress ??= new Map()).set(node, { task, value });
+      this.feed.progress(run, step, value);
+    });
   }
 
   report(id: string, outcome: Outcome, stored?: () => void): void {
     const { nonce, node, task } = parseTaskId(id);
     const event: Event = { type: 'report', node, task, outcome };
     const run = this.#find(nonce);
-    if (run?.progress?.get(node)?.task === task) run.progress.delete(node);
-    if (run) this.host.deliver(run, event);
-    else if (isEffect(outcome)) {
-      // If the run cannot be read, the report is not acknowledged, and its worker sends it again.
+    // If the run cannot be read, the report is not acknowledged, and its worker sends it again.
+    if (run) {
+      this.#whenReady(run, () => {
+        if (run.progress?.get(node)?.task === task) run.progress.delete(node);
+        this.host.deliver(run, event);
+        this.#acknowledge(stored);
+      });
+    } else if (isEffect(outcome)) {
       this.#reportToEnded(nonce, event, stored).catch(() => undefined);
-      return;
-    }
-    this.#acknowledge(stored);
+    } else this.#acknowledge(stored);
   }
 
   recentStarts(site: string): Promise<StoredStarts | undefined> {
@@ -87,6 +97,14 @@ export class TaskInbox implements Inbox {
 
   saveRecentStarts(site: string, starts: StoredStarts): void {
     if (!this.host.isStopped()) this.store.recentStarts.put(site, starts);
+  }
+
+  /** `answer` is that of a claim, which is denied if the run cannot be read. */
+  #whenReady(run: CachedRun, proceed: () => void, answer?: (granted: boolean) => void): void {
+    const { reloader } = this.cache;
+    if (reloader.isReady(run)) proceed();
+    else if (this.host.isStopped()) answer?.(false);
+    else reloader.add(run, { proceed, fail: () => answer?.(false) });
   }
 
   #queueMore(): void {
@@ -127,6 +145,6 @@ export class TaskInbox implements Inbox {
 
   #find(nonce: string): CachedRun | undefined {
     const run = this.cache.get(runNumberOf(nonce));
-    return run?.state.started.nonce === nonce ? run : undefined;
+    return run?.start.nonce === nonce ? run : undefined;
   }
 }

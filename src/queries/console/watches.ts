@@ -1,5 +1,5 @@
 import type { Cancel } from '../../clock.js';
-import { nameOf, type StepState } from '../../core/state.js';
+import { nameOf, type RunState, type StepState } from '../../core/state.js';
 import type { EngineContext } from '../../engine/context.js';
 import type { Observer } from '../../engine/observer.js';
 import type { Run } from '../../engine/run.js';
@@ -20,7 +20,7 @@ interface Watcher {
   turn: number;
   missed: boolean;
   readonly runs: Set<Run>;
-  readonly progress: Map<number, { run: Run; step: StepState; value: Encoded }>;
+  readonly progress: Map<number, { id: string; state: RunState; step: StepState; value: Encoded }>;
   /** Answers the question that is waiting. */
   wake?: () => void;
   stopTimer?: Cancel;
@@ -64,7 +64,7 @@ export class Watches implements Observer {
   progress(run: Run, step: StepState, value: Encoded): void {
     for (const watcher of this.#watchers.values()) {
       if (watcher.missed || watcher.run !== run.id) continue;
-      watcher.progress.set(step.id, { run, step, value });
+      watcher.progress.set(step.id, { id: run.id, state: run.state, step, value });
       tell(watcher);
     }
   }
@@ -74,7 +74,7 @@ export class Watches implements Observer {
     const changes: Changes = {
       missed: watcher.missed,
       runs: Array.from(watcher.runs, (run) => ({ id: run.id, status: run.status })),
-      progress: Array.from(watcher.progress.values(), ({ run: { id, state }, step, value }) => ({
+      progress: Array.from(watcher.progress.values(), ({ id, state, step, value }) => ({
         id,
         step: nameOf(step),
         value: hiddenProgress(hiderOfStep(plans.marks(state.started), state, step), value),

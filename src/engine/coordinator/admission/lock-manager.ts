@@ -1,7 +1,7 @@
 import type { Clock } from '../../../clock.js';
 import type { Event } from '../../../core/events.js';
 import { nodeOfChild, pathPrefix } from '../../../core/ids.js';
-import { findNode, isInDoubt, type RunState } from '../../../core/state.js';
+import type { RunState } from '../../../core/state.js';
 import { present } from '../../../errors.js';
 import { AdmissionControl } from '../../../isolation/admission-control.js';
 import { checkCovered, isUnderWay, claimsOf, lateClaimsOf } from '../../../isolation/claims.js';
@@ -12,7 +12,6 @@ import { Multimap } from '../../../isolation/multimap.js';
 import type { Transaction, Note } from '../../../isolation/transaction.js';
 import { Waits, type Blocker, type Waiter } from '../../../isolation/waits.js';
 import { childOf, type Definition } from '../../../plan/definition.js';
-import { isPivot } from '../../../plan/kinds.js';
 import type { StoredLocks } from '../../../store/records.js';
 import type { Batch, PolicyLogChange } from '../../../store/store.js';
 import type { Encoded } from '../../../values/encoding.js';
@@ -76,16 +75,20 @@ export class LockManager implements SharedLocks<CachedRun> {
   /** Call it once the unfinished runs are in memory, and store what it resolves to. */
   async recover(source: PolicyLogSource, locks: ReadonlyMap<CachedRun, StoredLocks>): Promise<Batch> {
     const domains = await this.#policyLog.recover(source, this.#registry, locks);
-    const leftOut: LockClient<CachedRun>[] = [];
-    for (const run of this.#locking.size + this.#policyLog.transactions.size > 0 ? this.host.cache.all() : []) {
+    const { cache } = this.host;
+    const leftOut: { client: LockClient<CachedRun>; rank: number }[] = [];
+    for (const run of this.#locking.size + this.#policyLog.transactions.size > 0 ? cache.all() : []) {
       const client = this.attach(run);
       const isLeftOut = client && !client.transaction && run.parent === undefined && run.definition?.domains.length;
-      if (isLeftOut && !run.wake().ending) leftOut.push(client);
+      if (!isLeftOut) continue;
+      // Those under way count as the older, since they wait for nobody and the others must wait for them.
+      await cache.load(run.number, ({ state }) => {
+        if (!state.ending) leftOut.push({ client, rank: isUnderWay(state) ? 0 : 1 });
+      });
     }
-    // Those under way count as the older, since they wait for nobody and the others must wait for them.
-    const rankOf = ({ run }: LockClient<CachedRun>) => (isUnderWay(run.state) ? 0 : 1);
-    const ranked = leftOut.map((client) => ({ client, rank: rankOf(client) })).sort((a, b) => a.rank - b.rank);
-    for (const { client } of ranked) client.transaction = this.beginLate(client.run, client.run.state);
+    for (const { client } of leftOut.sort((a, b) => a.rank - b.rank)) {
+      client.transaction = await cache.load(client.run.number, (run) => this.beginLate(run, run.state));
+    }
     return { domains, policyLog: this.#policyLog.takeChanges() };
   }
 
@@ -112,7 +115,7 @@ export class LockManager implements SharedLocks<CachedRun> {
     const transaction = this.#policyLog.transactions.get(number);
     const above = run.parent === undefined ? undefined : this.host.cache.get(run.parent)?.lockClient;
     if (!transaction && !above && !(definition && this.#locking.has(definition))) return undefined;
-    const step = above && findNode(above.run.wake(), nodeOfChild(id))?.plan.name;
+    const step = above?.run.childStepAt(nodeOfChild(id));
     run.lockClient = new LockClient(this, run, above, above ? above.prefix + pathPrefix(step ?? '') : '');
     run.lockClient.transaction = transaction;
     return run.lockClient;
@@ -235,14 +238,7 @@ export class LockManager implements SharedLocks<CachedRun> {
     const { cache } = this.host;
     const deadlocks = findDeadlocks(suspects, {
       edgesFrom: (run) => this.#edgesFrom(run, withConflicts),
-      canAbort(number) {
-        const state = cache.get(number)?.state;
-        if (state?.commitDecision !== 'open' || state.error) return 'no';
-        const hasPivotOut = state.nodes.some(
-          (node) => node.isStep && (isInDoubt(node) || (isPivot(node.kind) && node.flight !== 'none')),
-        );
-        return hasPivotOut ? 'maybe' : 'yes';
-      },
+      canAbort: (number) => cache.get(number)?.canAbort ?? 'no',
     });
     for (const { victim, cycle } of deadlocks) {
       const told = describeCycle(cycle, (number) => cache.get(number)?.id ?? String(number));
@@ -255,7 +251,9 @@ export class LockManager implements SharedLocks<CachedRun> {
     for (const waiter of transaction ? this.waits.of(transaction) : []) {
       const { on, site, brief } = this.waits.blockerOf(waiter);
       // It may have been freed. If it has not, it is looked at again when it asks.
-      const isToAskAgain = waiter.step.run.hasPutOff(waiter.step.node);
+      const { run, node } = waiter.step;
+      const wakes = (event: Event) => event.type === 'unblocked' && event.nodes.includes(node);
+      const isToAskAgain = run.hasPutOff(node) || this.host.cache.reloader.has(run, wakes);
       if (!brief && !isToAskAgain) yield { from, to: on.begin.run, site };
     }
     if (withConflicts) yield* this.conflicts.edgesFrom(from);

@@ -1,5 +1,6 @@
 export { defineWorkflow, type Workflow } from './plan/workflow.js';
 export { defineSchedule, type Schedule } from './plan/schedule.js';
+export { pending, type Pending } from './plan/pending.js';
 export type { OutputOf, PlanNode } from './plan/node.js';
 export type { StepBuilder, StepContext } from './plan/step-types.js';
 export type { Handler as HandlerName } from './plan/shape.js';
@@ -22,12 +23,15 @@ export { connect, type ConnectOptions } from './runtime/connect.js';
 export type {
   CancelResult,
   Client,
+  CompleteResult,
   Engine,
   ListOptions,
   HistoryEntry,
   Run,
+  RunDescription,
   RunResult,
   RunSummary,
+  SignalResult,
   StuckStep,
   Worker,
 } from './api/types.js';

@@ -49,11 +49,19 @@ export function checkKeys(keys: unknown): string[] {
   throw new AmendsError('InvalidOptionError', 'expiredKeys() takes a list of at most 1,000 keys, each of them text.');
 }
 
+export function checkSignalId(id: unknown): string | undefined {
+  return id === undefined ? undefined : checkText(id, "A signal's id");
+}
+
 export function checkId(id: unknown): string {
+  return checkText(id, "A run's id");
+}
+
+function checkText(id: unknown, what: string): string {
   // Counted in characters, of which each takes at most two units.
   if (typeof id === 'string' && id !== '' && (id.length <= 200 || (id.length <= 400 && Array.from(id).length <= 200))) {
     return id;
   }
   const given = typeof id === 'string' && id !== '' ? 'longer' : describeValue(id);
-  throw new AmendsError('InvalidOptionError', `A run's id must be text of 1 to 200 characters, but it is ${given}.`);
+  throw new AmendsError('InvalidOptionError', `${what} must be text of 1 to 200 characters, but it is ${given}.`);
 }

@@ -22,10 +22,56 @@ export interface CancelResult {
   /**
    * - `cancelled`: the run aborts, or already has.
    * - `void`: the run is past its point of no return, and commits.
-   * - `pending`: the request is on disk, but the run is stuck on a pivot or lacks its definition.
+   * - `pending`: the request is on disk, but a pivot is pending or stuck, or the run lacks its definition.
    */
   status: 'cancelled' | 'void' | 'pending';
   message: string;
+}
+
+export interface SignalResult {
+  /**
+   * - `delivered`: a step has taken it.
+   * - `kept`: a step may yet take it.
+   * - `unused`: none can.
+   * - `repeated`: the run has had a signal with this `id`, and nothing has changed.
+   */
+  status: 'delivered' | 'kept' | 'unused' | 'repeated';
+}
+
+export interface CompleteResult {
+  /**
+   * - `applied`: the step has taken it.
+   * - `kept`: no step has the token yet. It is applied when one has, within 24 hours.
+   * - `repeated`: that verdict is already known, and nothing has changed.
+   */
+  status: 'applied' | 'kept' | 'repeated';
+}
+
+/** A later release may add states. */
+export type StepStatus =
+  | 'pending' // not started, and still may
+  | 'unused' // not started, and never will
+  | 'waiting'
+  | 'running'
+  | 'awaiting' // its handler has returned pending(), and the outcome has not come
+  | 'held' // prepared, and not yet committed
+  | 'succeeded'
+  | 'failed'
+  | 'undoing'
+  | 'undone'
+  | 'stuck';
+
+export interface RunDescription {
+  id: string;
+  workflow: string;
+  version: number;
+  status: RunStatus;
+  /** Why the run is stuck or waiting. */
+  reason?: string;
+  input: unknown;
+  labels: Record<string, string>;
+  /** By name, as `reserve` or `scan[1]`. The `output` of a loop is its present state. */
+  steps: Record<string, { state: StepStatus; key?: string; output?: unknown; token?: string }>;
 }
 
 export interface HistoryEntry {
@@ -34,6 +80,7 @@ export interface HistoryEntry {
   type:
     // The run:
     | 'started'
+    | 'began' // the time has come that start() was given as `at`
     | 'stopping' // a cancel, the deadline, a broken callback or isolation asks it to abort
     | 'committing' // the point of no return
     | 'aborting'
@@ -47,16 +94,20 @@ export interface HistoryEntry {
     | 'waiting'
     | 'checked' // the verdict is in `requires`
     | 'failed'
+    | 'waived' // a notify step has given up, and the run goes on
     | 'stuck'
+    | 'completed' // the outcome of `token` has come, with an `output` or an `error`
     | 'resolved' // by an operator, with an `output` or an `error`
     | 'signalled' // the payload is in `output`
     | 'decided' // `output` is the option that a choose picked, or how many items an each has
+    | 'round' // a loop begins the round `round`, with the state in `output`
     // An attempt:
     | 'dispatched'
     | 'queued' // no worker has taken it yet
     | 'claimed'
     | 'succeeded'
     | 'refused'
+    | 'pending' // the handler returned pending(), with `token`
     | 'deferred' // the handler threw RetryLater
     | 'unknown'
     | 'invalid' // the effect happened, but the output is bad
@@ -66,7 +117,12 @@ export interface HistoryEntry {
   attempt?: number;
   output?: unknown;
   error?: ErrorInfo;
-  /** On `waiting`: for what, and until when. */
+  token?: string;
+  /** On `round`: its index, from 0. */
+  round?: number;
+  /** On `signalled`: the sender's id for it. */
+  id?: string;
+  /** On `waiting`: for what, and until when. On `pending`, and on `started` with `at`: until when. */
   for?: 'window' | 'retry' | 'sleep' | 'signal' | 'run';
   until?: Date;
   /** On `waiting` for a run: which one, and where the two meet. */
@@ -120,10 +176,19 @@ export interface Run<Output = unknown> {
   result(options?: { signal?: AbortSignal }): Promise<RunResult<Output>>;
   status(): Promise<RunStatus>;
   history(): Promise<HistoryEntry[]>;
+  /** Where the run and each of its steps stand. */
+  describe(): Promise<RunDescription>;
+  /**
+   * Waits for a step to succeed, and rejects with `RunStateError` once it no longer can. The step may still be undone
+   * later. `signal` ends the wait.
+   */
+  outputOf(step: string, options?: { signal?: AbortSignal }): Promise<unknown>;
   /** Asks the run to abort. While a pivot is executing, this waits for its answer. */
   cancel(): Promise<CancelResult>;
   // Each of these resolves once the request is on disk. `result()` waits for what follows from it.
-  /** Gives a signal step its payload. One that comes early is kept. */
+  /** With options, it says what became of the signal. A second one with the same `id` changes nothing. */
+  signal(name: string, payload: unknown, options: { id?: string }): Promise<SignalResult>;
+  /** Gives a signal step its payload. One that comes early is kept. `name` may be one item's or round's, as `scan[1]`. */
   signal(name: string, payload?: unknown): Promise<void>;
   /** Makes the next attempt of every step that is stuck or waits to be retried, now. */
   retry(): Promise<void>;
@@ -136,6 +201,8 @@ export interface Run<Output = unknown> {
 export interface StartOptions {
   /** Makes the start safe to repeat: the same id with the same input returns the existing run. */
   id?: string;
+  /** The run is stored now, and begins then. Its deadline counts from then too. */
+  at?: Date | string;
 }
 
 export interface CloseOptions {
@@ -153,6 +220,8 @@ export interface Client {
   start(name: string, input: unknown, options?: StartOptions): Promise<Run>;
   run<Input, Output>(workflow: Workflow<Input, Output>, id: string): Run<Output>;
   run(id: string): Run;
+  /** Gives the outcome that a handler's `pending(token)` waits for. Resolves once that is on disk. */
+  complete(token: string, outcome: { output: unknown } | { refused: string | true }): Promise<CompleteResult>;
   /** Runs, newest first. */
   list(options?: ListOptions): Promise<RunSummary[]>;
   /** Of up to 1,000 steps' keys, those whose runs this engine's retention has deleted, so that a site can forget them. */

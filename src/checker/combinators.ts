@@ -16,6 +16,7 @@ const MODELS: Readonly<Record<CombinatorKind, CombinatorModel>> = {
   sequence: { callback: undefined, ignoresOrder: false },
   parallel: { callback: undefined, ignoresOrder: true },
   each: { callback: 'items', ignoresOrder: true },
+  loop: { callback: 'items', ignoresOrder: false },
   firstOf: { callback: undefined, ignoresOrder: false },
   choose: { callback: 'pick', ignoresOrder: false },
   race: { callback: undefined, ignoresOrder: false },

@@ -1,16 +1,19 @@
 import { assertNever, present } from '../errors.js';
 import type { Layout } from '../plan/layout.js';
-import type { Encoded } from '../values/encoding.js';
 import { applyToStep } from './apply-step.js';
 import { acceptGraph } from './combinators/graph.js';
 import { behaviours } from './combinators/index.js';
+import { beginRound } from './combinators/loop.js';
 import type { Fact } from './facts.js';
 import { expand, newRun } from './new-run.js';
 import { obstacleOf } from './obstacles.js';
 import { canRetry } from './repair.js';
-import { countError, countValue, SIGNAL_BYTES } from './size-limits.js';
-import { isDropped, isInDoubt, mailboxOf, mayStand, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
-import { begin, consider, drop, fail, markUndone, move, release, wake } from './tree.js';
+import { addMessage } from './signals.js';
+import { countError, countValue } from './size-limits.js';
+import { isDropped, isInDoubt, mayStand, nodeAt, stepAt, type NodeState, type RunState } from './state.js';
+import { begin, consider, drop, fail, markUndone, move, release, succeed, wake } from './tree.js';
+
+const UNDONE = { name: 'UndoneError', message: 'The run had committed, and was asked to be undone.' };
 
 /** Rebuilds a run from its facts. It needs only the plan's shape, and calls no user code. */
 export function fold(layout: Layout, facts: readonly Fact[]): RunState {
@@ -21,9 +24,13 @@ export function fold(layout: Layout, facts: readonly Fact[]): RunState {
 
 /** Applies one fact, and follows it through the tree until nothing more moves without a decision. */
 export function apply(run: RunState, fact: Fact): void {
-  if ('token' in fact) (run.tokens ??= new Set()).add(fact.token);
+  if (fact.type === 'retried' || fact.type === 'resolved') (run.repairs ??= new Set()).add(fact.token);
+  const { valueBytes } = run;
   countError(run, fact);
   change(run, fact);
+  // So that a round which is forgotten gives its room back.
+  const item = run.root.plan.hasLoop && 'node' in fact && fact.type !== 'round' && nodeAt(run, fact.node).item;
+  if (item) item.bytes += run.valueBytes - valueBytes;
   if (run.moves.length === 0) return;
   // The list grows as it is followed.
   for (const node of run.moves) follow(run, node);
@@ -34,6 +41,9 @@ function change(run: RunState, fact: Fact): void {
   switch (fact.type) {
     case 'started':
       countValue(run, fact.input);
+      if (fact.beginsAt === undefined) begin(run, run.root);
+      return;
+    case 'began':
       return begin(run, run.root);
     case 'stopping':
       run.error = fact.error;
@@ -48,7 +58,9 @@ function change(run: RunState, fact: Fact): void {
       run.commitDecision = 'abort';
       run.error = fact.error;
       wake(run, run.awaitingCommitDecision);
-      drop(run, run.root);
+      // A run that has not begun has nothing to undo, but ends as any other does.
+      if (run.root.status === 'idle') run.root.status = 'active';
+      drop(run, run.root, fact.error);
       return release(run, run.root);
     case 'ended':
       run.ended = true;
@@ -58,10 +70,10 @@ function change(run: RunState, fact: Fact): void {
       run.commitDecision = 'undo';
       run.ended = false;
       run.ending = undefined;
-      drop(run, run.root);
+      drop(run, run.root, fact.cause ?? UNDONE);
       return release(run, run.root);
     case 'signalled':
-      return deliverSignal(run, fact.name, fact.payload);
+      return addMessage(run, fact);
     case 'retried':
       for (const node of run.nodes.filter(canRetry)) grantRetry(run, node, fact.at);
       return;
@@ -80,8 +92,20 @@ function change(run: RunState, fact: Fact): void {
     }
     case 'expanded': {
       const node = nodeAt(run, fact.node);
+      run.nextNodeId = fact.first ?? run.nextNodeId;
       if (!node.isStep) expand(run, node, fact.items);
       return answered(run, node);
+    }
+    case 'round': {
+      const node = nodeAt(run, fact.node);
+      if (!node.isStep) beginRound(run, node, fact);
+      return answered(run, node);
+    }
+    case 'looped': {
+      const node = nodeAt(run, fact.node);
+      if (!node.isStep) countValue(run, (node.state = fact.state));
+      node.stuck = undefined;
+      return succeed(run, node);
     }
     case 'accepted': {
       const node = nodeAt(run, fact.node);
@@ -98,7 +122,10 @@ function change(run: RunState, fact: Fact): void {
     case 'claimed':
     case 'answered':
     case 'late':
+    case 'completed':
     case 'woke':
+    case 'computed':
+    case 'waived':
     case 'resolved':
     case 'childNamed':
     case 'childCommitting':
@@ -112,17 +139,6 @@ function change(run: RunState, fact: Fact): void {
 function answered(run: RunState, node: NodeState): void {
   node.stuck = undefined;
   move(run, node);
-}
-
-function deliverSignal(run: RunState, name: string, payload: Encoded): void {
-  const { payloads, listeners } = mailboxOf(run, name);
-  countValue(run, payload);
-  run.valueBytes += SIGNAL_BYTES;
-  payloads.push(payload);
-  for (const step of listeners) {
-    listeners.delete(step);
-    if (step.status === 'active' && !isDropped(step)) return consider(run, step);
-  }
 }
 
 function grantRetry(run: RunState, node: NodeState, at: number): void {

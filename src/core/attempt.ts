@@ -1,12 +1,36 @@
 import type { Handler } from '../plan/code.js';
+import { formatDuration } from '../time/duration.js';
 import { nextOpening, type WindowForm } from '../time/window.js';
 import { retryBackoff } from './backoff.js';
 import { OBSTACLE_REASONS, obstacleOf } from './obstacles.js';
 import { takeSlot } from './slots.js';
-import type { StepState } from './state.js';
+import { isPending, nameOf, type StepState } from './state.js';
 import { awaitWindow } from './step-window.js';
 import { taskId, taskOf } from './task.js';
+import { TOKEN_CLASH } from './tokens.js';
 import { codeOf, isAdmitted, markStuck, record, type Draft } from './decision.js';
+
+/** Whether the step's latest attempt is still pending. One whose time is up becomes unknown. */
+export function awaitsOutcome(draft: Draft, step: StepState): boolean {
+  if (!step.wait || !isPending(step)) return false;
+  const { now } = draft;
+  const { at, until } = step.wait;
+  if (until === undefined) markStuck(draft, step, TOKEN_CLASH);
+  else if (now < until) draft.commands.push({ type: 'timer', node: step.id, at: until });
+  else {
+    const message = `The outcome of "${nameOf(step)}" did not come within ${formatDuration(until - at)}.`;
+    record(draft, {
+      type: 'answered',
+      at: now,
+      node: step.id,
+      outcome: { type: 'unknown', error: { name: 'TimeoutError', message } },
+    });
+    return true;
+  }
+  // An item that waits for an outcome is under way, as is one that waits for a signal.
+  takeSlot(draft, step);
+  return true;
+}
 
 /**
  * Dispatches the next attempt of a handler, or waits for its retry delay, its window or another run. It never gives

@@ -1,9 +1,12 @@
-import { present } from '../errors.js';
+import { messageOf, present } from '../errors.js';
 import type { Callback } from '../plan/code.js';
 import type { Values } from '../plan/values.js';
+import { encode, type Encoded } from '../values/encoding.js';
+import { bytesOf } from '../values/limits.js';
 import type { Draft } from './decision.js';
 import { readingOf } from './defaults.js';
 import { needsOf } from './outputs.js';
+import { hasRoomFor, KEEP_ELSEWHERE, RUN_IS_FULL } from './size-limits.js';
 import type { NodeState } from './state.js';
 import type { Task } from './task.js';
 
@@ -49,6 +52,18 @@ export function contextOfTask({ node, input, needs }: Pick<Task, 'node' | 'input
       read.needs = value;
     },
   };
+}
+
+/** A callback's answer as the log will hold it. `what` is as in "The value of …". */
+export function encodeAnswer({ run, definition }: Draft, answer: unknown, what: string): Encoded {
+  let text: Encoded;
+  try {
+    text = encode(answer, definition?.values.types);
+  } catch (error) {
+    throw new TypeError(`${what} ${messageOf(error)}`, { cause: error });
+  }
+  if (!hasRoomFor(run, bytesOf(text))) throw new RangeError(`${what} ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`);
+  return text;
 }
 
 export function askAbout(draft: Draft, node: NodeState, callback: Callback, what: string): unknown {

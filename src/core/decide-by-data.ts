@@ -7,11 +7,10 @@ import { askAbout } from './callback.js';
 import { record, type Draft } from './decision.js';
 import type { Fact } from './facts.js';
 import { awaitCommitDecision, giveUp, isFrozen } from './give-up.js';
-import { hasRoomFor, KEEP_ELSEWHERE, RUN_IS_FULL } from './size-limits.js';
+import { checkRoomForNodes, hasRoomFor, KEEP_ELSEWHERE, RUN_IS_FULL } from './size-limits.js';
 import { isDropped, nameOf, type GroupState } from './state.js';
 
 const MAX_ITEMS = 100_000;
-const MAX_NODES = 2_000_000;
 /** The list is logged as one record, and a record that cannot be written would stop the coordinator. */
 const MAX_LIST_BYTES = 128 * 1024 * 1024;
 
@@ -47,15 +46,13 @@ function pick(draft: Draft, node: GroupState): Fact {
 
 function list(draft: Draft, node: GroupState): Fact {
   const { run, now, definition } = draft;
-  const { id, end } = node.plan;
+  const { id } = node.plan;
   const name = `"${nameOf(node)}"`;
   const values = askAbout(draft, node, present(definition?.code[id]?.each, 'the code of an each').over, '"over"');
   if (!Array.isArray(values))
     throw new TypeError(`"over" of ${name} must return an array, not ${describeValue(values)}.`);
   if (values.length > MAX_ITEMS) throw new RangeError(`${name} has ${values.length} items, and the limit is 100,000.`);
-  if (run.nodes.length + values.length * (end - id - 1) > MAX_NODES) {
-    throw new RangeError(`With the items of ${name}, the run would pass the limit of 2,000,000 steps and combinators.`);
-  }
+  checkRoomForNodes(run, node, values.length, `the items of ${name}`);
   let bytes = 0;
   const items = Array.from(values, (value, index) => {
     let item: Encoded;
@@ -68,5 +65,5 @@ function list(draft: Draft, node: GroupState): Fact {
     throw new RangeError(`The items of ${name} together pass the limit of 128 MiB. List references to them instead.`);
   });
   if (!hasRoomFor(run, bytes)) throw new RangeError(`The list of ${name} ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`);
-  return { type: 'expanded', at: now, node: node.id, items };
+  return { type: 'expanded', at: now, node: node.id, items, first: run.root.plan.hasLoop ? run.nextNodeId : undefined };
 }

@@ -1,7 +1,8 @@
 import { present } from '../errors.js';
 import { ROLES, type Role } from '../plan/kinds.js';
 import { nextOpening } from '../time/window.js';
-import { attempt } from './attempt.js';
+import { attempt, awaitsOutcome } from './attempt.js';
+import { decideCompute } from './decide-compute.js';
 import { decideSignal, decideSleep } from './decide-wait.js';
 import { codeOf, isAdmitted, markStuck, record, type Draft } from './decision.js';
 import { isForward } from './facts.js';
@@ -21,6 +22,8 @@ const ADVANCE: Readonly<Record<Role, (draft: Draft, step: StepState) => void>> =
   pivot: goForward,
   retriable: goForward,
   read: goForward,
+  notify: goForward,
+  compute: decideCompute,
   sleep: decideSleep,
   signal: decideSignal,
 };
@@ -47,6 +50,7 @@ function goForward(draft: Draft, step: StepState): void {
     else mendOutput(draft, step);
     return;
   }
+  if (awaitsOutcome(draft, step)) return;
   if (isInDoubt(step)) return settleDoubt(draft, step);
   if (ROLES[step.kind].canFail !== 'no' && hasRunOut(draft, step)) return giveUp(draft, step, step.error);
   if (isFrozen(run)) return awaitCommitDecision(run, step);
@@ -124,10 +128,10 @@ function commit(draft: Draft, step: StepState): void {
   const group = couldDrop(step);
   if (group) return void (group.parked ??= []).push(step);
   setNeedsFinalising(run, step, true);
-  if (step.flight === 'none') attempt(draft, step, 'commit');
+  if (step.flight === 'none' && !awaitsOutcome(draft, step)) attempt(draft, step, 'commit');
 }
 
 function undo(draft: Draft, step: StepState): void {
   if (isFrozen(draft.run) && isForward(step.handler)) awaitCommitDecision(draft.run, step);
-  else attempt(draft, step, present(ROLES[step.kind].undo, 'the undo of a step'));
+  else if (!awaitsOutcome(draft, step)) attempt(draft, step, present(ROLES[step.kind].undo, 'the undo of a step'));
 }

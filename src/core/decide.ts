@@ -2,10 +2,12 @@ import type { CombinatorKind } from '../plan/shape.js';
 import { worthAt } from '../time/value.js';
 import { askToStop, receive, type Event } from './events.js';
 import { warnOfMissingFields } from './missing-fields.js';
+import { makeOffers } from './offers.js';
 import { passSlots, recountSlots } from './slots.js';
-import type { GroupState, RunState } from './state.js';
+import { beginningOf, type GroupState, type RunState } from './state.js';
 import { decideChoose, decideEach } from './decide-by-data.js';
 import { decideGraph } from './decide-graph.js';
+import { decideLoop } from './decide-loop.js';
 import { decideStep } from './decide-step.js';
 import { wake } from './tree.js';
 import { record, type Decision, type Environment, type Draft } from './decision.js';
@@ -15,6 +17,7 @@ const GROUP_DECIDERS: Readonly<Record<CombinatorKind, ((draft: Draft, group: Gro
   graph: decideGraph,
   choose: decideChoose,
   each: decideEach,
+  loop: decideLoop,
   sequence: undefined,
   parallel: undefined,
   firstOf: undefined,
@@ -23,15 +26,21 @@ const GROUP_DECIDERS: Readonly<Record<CombinatorKind, ((draft: Draft, group: Gro
   atLeast: undefined,
 };
 
+/** A loop whose rounds need no task would otherwise never let other work go on. */
+const MAX_ROUNDS_PER_DECISION = 100;
+
 /** Takes a run as far as one event allows. The facts that it returns have been applied to `run`. */
 export function decide(run: RunState, event: Event, environment: Environment): Decision {
-  const { now, definition, draining, admission, maxNodes = Infinity } = environment;
+  const { now, definition, draining, admission, retention, roundsKept, maxNodes = Infinity } = environment;
   const draft: Draft = {
     run,
     now,
     definition,
     draining,
     admission,
+    retention,
+    roundsKept,
+    rounds: 0,
     facts: [],
     commands: [],
     repeats: definition !== undefined,
@@ -49,9 +58,11 @@ export function decide(run: RunState, event: Event, environment: Environment): D
     return draft;
   }
 
+  if (run.root.status === 'idle') beginIfDue(draft);
+
   let nodesLeft = maxNodes;
   do nodesLeft -= workThroughAgenda(draft, nodesLeft);
-  while (run.agenda.length === 0 && (releaseRetriables(run) || passSlots(draft)));
+  while (run.agenda.length === 0 && (releaseRetriables(run) || makeOffers(draft) || passSlots(draft)));
   if (run.agenda.length > 0) {
     run.hasYielded = true;
     draft.commands.push({ type: 'continue' });
@@ -60,10 +71,20 @@ export function decide(run: RunState, event: Event, environment: Environment): D
 
   const whole = run.commitDecision === 'commit' ? run.root.status === 'succeeded' : run.root.undo === 'done';
   if (whole && run.stepsToFinalise === 0 && !run.ended) {
-    const value = run.ending?.value ?? worthAt(definition.tiers, now - run.started.at);
+    const value = run.ending?.value ?? worthAt(definition.tiers, now - beginningOf(run.started));
     record(draft, { type: 'ended', at: now, value: run.commitDecision === 'commit' ? value : undefined });
   }
   return draft;
+}
+
+function beginIfDue(draft: Draft): void {
+  const { run, now } = draft;
+  const { deadline } = run.started;
+  if (run.error) return;
+  if (now < beginningOf(run.started))
+    return void draft.commands.push({ type: 'timer', node: undefined, at: beginningOf(run.started) });
+  record(draft, { type: 'began', at: now });
+  if (deadline !== undefined) draft.commands.push({ type: 'timer', node: undefined, at: deadline });
 }
 
 /** Returns how many nodes it has attended to. Any others stay on the agenda, just as they are after a fold. */
@@ -73,7 +94,7 @@ function workThroughAgenda(draft: Draft, maxNodes: number): number {
   let done = 0;
   // The agenda grows as it is worked through.
   for (const node of run.agenda) {
-    if (done === maxNodes) break;
+    if (done === maxNodes || draft.rounds === MAX_ROUNDS_PER_DECISION) break;
     done++;
     node.inAgenda = false;
     if (node.isStep) {

@@ -45,11 +45,17 @@ export interface Environment {
   readonly admission?: Admission;
   /** How many nodes one decision may attend to. Without it there is no limit. */
   readonly maxNodes?: number;
+  /** For how long after its round a late success still counts. Without it, for ever. */
+  readonly retention?: number;
+  /** In place of `ROUNDS_KEPT`, so that a simulation can forget rounds without going through hundreds. */
+  readonly roundsKept?: number;
 }
 
 /** One decision in the making. */
 export interface Draft extends Decision, Environment {
   readonly run: RunState;
+  /** How many it has begun, of all loops together. */
+  rounds: number;
 }
 
 export function record(draft: Draft, fact: Fact): void {

@@ -21,7 +21,8 @@ export function readingOf(run: RunState, definition: Definition | undefined): Re
   const { values } = definition;
   const reading: Reading = {
     output: (step, text) => values.withDefaults(step.plan.id, text),
-    item({ each, value }) {
+    item({ group: each, value }) {
+      if (each.kind === 'loop') return values.withDefaults(each.plan.id, value);
       let items = filledItems.get(each);
       if (!items) filledItems.set(each, (items = changedMembers(run, each, values, reading)));
       return items.get(value) ?? value;

@@ -1,23 +1,14 @@
 import { assertNever } from '../errors.js';
 import { ROLES } from '../plan/kinds.js';
-import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
 import { codeOf, markStuck, record, type Draft } from './decision.js';
-import { isEffect, isForward, type Outcome, type Resolution } from './facts.js';
+import { isEffect, isForward, type Completion, type Outcome, type Resolution, type Signal } from './facts.js';
 import { isFrozen } from './give-up.js';
 import { canRetry } from './repair.js';
 import { withinRunLimit } from './size-limits.js';
-import {
-  findNode,
-  isDropped,
-  isInDoubt,
-  isIrreversible,
-  nodeAt,
-  stepAt,
-  type RunState,
-  type StepState,
-} from './state.js';
+import { findNode, isDropped, isInDoubt, isIrreversible, stepAt, type RunState, type StepState } from './state.js';
 import { taskId, taskOf } from './task.js';
+import { bearingOf, withClash } from './tokens.js';
 import { consider } from './tree.js';
 
 interface AboutTask {
@@ -37,11 +28,13 @@ export type Event =
   | { type: 'stop'; error: ErrorInfo }
   /** These steps waited for other runs, and should ask again. */
   | { type: 'unblocked'; nodes: readonly number[] }
+  /** The outcome of a token, which is ignored unless it is news. */
+  | { type: 'complete'; token: string; outcome: Completion }
   // Whoever sends one of these four has checked that the run can take it.
-  | { type: 'signal'; token: string; name: string; payload: Encoded }
+  | ({ type: 'signal' } & Signal)
   | { type: 'retry'; token: string }
   | { type: 'resolve'; token: string; node: number; outcome: Resolution }
-  | { type: 'undo' }
+  | { type: 'undo'; cause?: ErrorInfo }
   /** The child run of a task has become stuck for this reason, or with none, no longer is. */
   | (AboutTask & { type: 'childStuck'; reason: string | undefined })
   /** The child run of a task is to have this id, since another run has the one that it would get. */
@@ -52,7 +45,8 @@ export type Event =
   | (AboutTask & { type: 'claim'; by: string })
   /** A task has not started, and looks set to wait. */
   | (AboutTask & { type: 'queued' })
-  | (AboutTask & { type: 'report'; outcome: Outcome });
+  /** `early`: what has been said of the token of a pending outcome before the handler gave it. */
+  | (AboutTask & { type: 'report'; outcome: Outcome; early?: readonly Completion[] });
 
 /** Turns an event into facts. */
 export function receive(draft: Draft, event: Event): void {
@@ -64,24 +58,19 @@ export function receive(draft: Draft, event: Event): void {
       run.hasYielded = false;
       return;
     case 'timer':
-      if (event.node !== undefined) consider(run, nodeAt(run, event.node));
-      return;
+      return considerIfRemembered(run, event.node);
     case 'cancel':
       return askToStop(draft, { name: 'CancelledError', message: 'The run was cancelled.' });
     case 'stop':
       askToStop(draft, event.error);
       return interruptPivots(draft);
     case 'unblocked':
-      for (const node of event.nodes) consider(run, nodeAt(run, node));
+      for (const node of event.nodes) considerIfRemembered(run, node);
       return;
     case 'signal':
-      return record(draft, {
-        type: 'signalled',
-        at: now,
-        token: event.token,
-        name: event.name,
-        payload: event.payload,
-      });
+      return record(draft, { ...event, type: 'signalled', at: now });
+    case 'complete':
+      return complete(draft, event.token, event.outcome);
     case 'retry':
       if (run.nodes.some(canRetry)) record(draft, { type: 'retried', at: now, token: event.token });
       return;
@@ -91,7 +80,7 @@ export function receive(draft: Draft, event: Event): void {
       return record(draft, { type: 'resolved', at: now, token: event.token, node: step.id, outcome: event.outcome });
     }
     case 'undo':
-      return record(draft, { type: 'undoing', at: now });
+      return record(draft, { type: 'undoing', at: now, cause: event.cause });
     case 'childStuck': {
       const step = inFlight(run, event);
       if (step) markStuck(draft, step, event.reason);
@@ -115,18 +104,48 @@ export function receive(draft: Draft, event: Event): void {
     case 'queued':
       if (inFlight(run, event)?.flight === 'sent') record(draft, { type: 'queued', at: now, node: event.node });
       return;
-    case 'report': {
-      const { node, task, outcome } = event;
-      const step = inFlight(run, event);
-      if (step) record(draft, { type: 'answered', at: now, node, outcome: withinRunLimit(run, step, outcome) });
-      else if (isEffect(outcome) && isNews(run, event)) {
-        record(draft, { type: 'late', at: now, node, task, outcome: withinRunLimit(run, nodeAt(run, node), outcome) });
-      }
-      return;
-    }
+    case 'report':
+      return report(draft, event);
     default:
       assertNever(event);
   }
+}
+
+function considerIfRemembered(run: RunState, id: number | undefined): void {
+  const node = id === undefined ? undefined : findNode(run, id);
+  if (node) consider(run, node);
+}
+
+function report(draft: Draft, event: Extract<Event, { type: 'report' }>): void {
+  const { run, now } = draft;
+  const { node, task, outcome, early = [] } = event;
+  const step = findNode(run, node);
+  if (!step?.isStep) return;
+  const isOnTime = inFlight(run, event) !== undefined;
+  if (outcome.type !== 'pending') {
+    if (isOnTime) record(draft, { type: 'answered', at: now, node, outcome: withinRunLimit(run, step, outcome) });
+    else if (isEffect(outcome) && isNews(step, task)) {
+      record(draft, { type: 'late', at: now, node, task, outcome: withinRunLimit(run, step, outcome) });
+    }
+    return;
+  }
+  if (isOnTime) record(draft, { type: 'answered', at: now, node, outcome: withClash(run, step, outcome) });
+  else if (isNews(step, task) && (step.unanswered !== undefined || !run.tokens?.has(outcome.token))) {
+    const checked = withClash(run, step, outcome, true);
+    if (checked.clash === undefined || !isIrreversible(step))
+      record(draft, { type: 'late', at: now, node, task, outcome: checked });
+  }
+  for (const completion of early) complete(draft, outcome.token, completion);
+}
+
+function complete(draft: Draft, token: string, outcome: Completion): void {
+  const { run, now } = draft;
+  const state = run.tokens?.get(token);
+  const bearing = state && bearingOf(state, outcome);
+  // A contradiction is noted once, however often it is made.
+  if (!state || bearing === 'repeated' || (bearing === 'contradiction' && state.refusal)) return;
+  const { step } = state;
+  record(draft, { type: 'completed', at: now, node: step.id, token, outcome: withinRunLimit(run, step, outcome) });
 }
 
 /** The step, if this task is its current one and has no answer yet. */
@@ -155,7 +174,7 @@ function resume(draft: Draft): void {
   const { run, now } = draft;
   if (!draft.definition) return;
   const { deadline } = run.started;
-  if (deadline !== undefined && run.commitDecision === 'open')
+  if (deadline !== undefined && run.commitDecision === 'open' && run.root.status !== 'idle')
     draft.commands.push({ type: 'timer', node: undefined, at: deadline });
   for (const step of run.nodes) {
     if (!step.isStep || step.flight === 'none') continue;
@@ -179,9 +198,8 @@ function claim(draft: Draft, step: StepState, by: string): void {
 }
 
 /** Whether the effect of an attempt that was given up changes anything. */
-function isNews(run: RunState, { node, task }: AboutTask): boolean {
-  const step = findNode(run, node);
-  if (!step?.isStep || task > step.task) return false;
+function isNews(step: StepState, task: number): boolean {
+  if (task > step.task) return false;
   if (isIrreversible(step)) return step.effect !== 'happened';
   if (isDropped(step) ? !ROLES[step.kind].undo : step.status === 'succeeded') return false;
   return step.unanswered?.includes(task) ?? false;

@@ -19,10 +19,17 @@ export type Outcome =
   | { type: 'deferred'; after?: number; error?: ErrorInfo; obstacle?: Obstacle }
   /** `after`: the site has asked not to be called again any sooner. */
   | { type: 'unknown'; error: ErrorInfo; after?: number }
+  /** The call has been made, and its outcome will come from outside. With `clash`, the token is not this step's to use. */
+  | { type: 'pending'; token: string; timeout: number; clash?: string }
   /** The handler is known not to have been called. */
   | { type: 'skipped' };
 
 export type Effect = Extract<Outcome, { type: 'succeeded' | 'invalid' }>;
+
+export type PendingOutcome = Extract<Outcome, { type: 'pending' }>;
+
+/** The outcome that a token stands for. */
+export type Completion = Effect | Extract<Outcome, { type: 'refused' }>;
 
 /** An operator's word on a stuck step. */
 export type Resolution = Extract<Outcome, { type: 'succeeded' | 'refused' }>;
@@ -33,6 +40,18 @@ export interface Blocker {
   domain: string;
   site?: string;
   key?: string;
+}
+
+export interface Signal {
+  token: string;
+  name: string;
+  payload: Encoded;
+  /** The sender's name for it, by which a second delivery is known. From format 2, as are those below. */
+  id?: string;
+  /** The indexes of the item or round that it is meant for, the outermost first. */
+  items?: number[];
+  /** No step could take it. */
+  unused?: true;
 }
 
 export interface Started {
@@ -50,6 +69,8 @@ export interface Started {
   given?: string;
   /** The fingerprint of the fields that the workflow's schemas had. From format 2. */
   fields?: string;
+  /** When the run is to begin, if that was given. From format 2. */
+  beginsAt?: number;
   deadline?: number;
   /** The span that its other spans hang from, if it is traced. */
   trace?: string;
@@ -59,11 +80,14 @@ export interface Started {
 
 /**
  * What the log holds. This is a stored format: a released fact keeps its meaning for good.
- * `node` is a node's id. Ids are given out from 0: first to the nodes of the shape outside any `each`, in preorder, and
- * then to those of each item as it is expanded. `task` counts the dispatches of one step.
+ * `node` is a node's id. Ids are given out from 0: first to the nodes of the shape outside any `each` or loop, in
+ * preorder, and then to those of each item or round as it is made. In a run that has a loop, the facts of old rounds are
+ * taken out, so a fact that makes nodes says the `first` of their ids. `task` counts the dispatches of one step.
  */
 export type Fact =
   | Started
+  /** The time has come for a run that has a `beginsAt`. From format 2. */
+  | { type: 'began'; at: number }
   /** A cancel, the deadline, a broken callback or isolation asks the run to abort. */
   | { type: 'stopping'; at: number; error: ErrorInfo }
   /** The point of no return. */
@@ -82,15 +106,24 @@ export type Fact =
     }
   /** The verdict of a step's `requires`. */
   | { type: 'required'; at: number; node: NodeId; holds: boolean }
-  /** A sleep is over, or a signal step consumes the oldest payload of its name. */
-  | { type: 'woke'; at: number; node: NodeId }
+  /**
+   * A sleep is over, or a signal step takes the next payload that is meant for it. In a run that has a loop, it says the
+   * token of the signal that it `took`. If that signal has been forgotten since, its `payload` is here.
+   */
+  | { type: 'woke'; at: number; node: NodeId; took?: string; payload?: Encoded }
+  /** What the `value` of a compute step returned. From format 2. */
+  | { type: 'computed'; at: number; node: NodeId; output: Encoded }
+  /** A notify step has given up, and the run goes on without it. From format 2. */
+  | { type: 'waived'; at: number; node: NodeId; error: ErrorInfo }
   | { type: 'dispatched'; at: number; node: NodeId; task: number; handler: Handler; attempt: number }
   /** The task has not started, and now will not without a `claimed` fact, so losing it costs nothing. */
   | { type: 'queued'; at: number; node: NodeId }
   | { type: 'claimed'; at: number; node: NodeId; by: string }
   | { type: 'answered'; at: number; node: NodeId; outcome: Outcome }
-  /** An attempt that had been given up as unknown took effect after all. */
-  | { type: 'late'; at: number; node: NodeId; task: number; outcome: Effect }
+  /** An attempt that had been given up as unknown took effect after all, or from format 2, is pending. */
+  | { type: 'late'; at: number; node: NodeId; task: number; outcome: Effect | PendingOutcome }
+  /** The outcome of a token has come. A refusal after its success changes nothing. From format 2. */
+  | { type: 'completed'; at: number; node: NodeId; token: string; outcome: Completion }
   /** With no reason: a child run that was stuck no longer is. */
   | { type: 'stuck'; at: number; node: NodeId; reason?: string }
   | { type: 'failed'; at: number; node: NodeId; error: ErrorInfo }
@@ -103,15 +136,31 @@ export type Fact =
   /** The graph `node` is in an acceptable state. */
   | { type: 'accepted'; at: number; node: NodeId }
   /** What the `over` of an `each` returned. */
-  | { type: 'expanded'; at: number; node: NodeId; items: Encoded[] }
+  | { type: 'expanded'; at: number; node: NodeId; items: Encoded[]; first?: NodeId }
+  /**
+   * A loop begins the round `index` with this state, and `forgets` those earlier ones. `forgotEffects`: this or some
+   * other round of the run has been forgotten with an effect that stands. From format 2.
+   */
+  | {
+      type: 'round';
+      at: number;
+      node: NodeId;
+      index: number;
+      first: NodeId;
+      state: Encoded;
+      forgets?: number[];
+      forgotEffects?: true;
+    }
+  /** A loop's `until` holds for this state. From format 2. */
+  | { type: 'looped'; at: number; node: NodeId; state: Encoded }
   /** The output of a step, or with no `step` the input, lacks fields that a deploy has made required. From format 2. */
   | { type: 'lacking'; at: number; step?: string; fields: string[] }
-  // A `token` is unique to one request, so that a repeat of it can be told from a second one.
-  | { type: 'signalled'; at: number; token: string; name: string; payload: Encoded }
+  // In these three, a `token` is unique to one request, so that a repeat of it can be told from a second one.
+  | ({ type: 'signalled'; at: number } & Signal)
   | { type: 'retried'; at: number; token: string }
   | { type: 'resolved'; at: number; token: string; node: NodeId; outcome: Resolution }
-  /** A run that had committed is to be undone. */
-  | { type: 'undoing'; at: number };
+  /** A run that had committed is to be undone. `cause` is what dropped the step that it is the child of. */
+  | { type: 'undoing'; at: number; cause?: ErrorInfo };
 
 export type FactOf<Type extends Fact['type']> = Extract<Fact, { type: Type }>;
 
@@ -138,4 +187,9 @@ const IS_FORWARD: Readonly<Record<Handler, boolean>> = {
 /** Whether a handler makes its step's effect, rather than confirming or undoing it. */
 export function isForward(handler: Handler | undefined): boolean {
   return handler !== undefined && IS_FORWARD[handler];
+}
+
+/** An effect that comes late makes an irreversible step stuck with no fact of its own. */
+export function mayMakeStuck(fact: Fact): fact is FactOf<'stuck' | 'late' | 'completed'> {
+  return fact.type === 'stuck' || ((fact.type === 'late' || fact.type === 'completed') && isEffect(fact.outcome));
 }

@@ -11,9 +11,9 @@ export function closedGate(step: StepState): GroupState | undefined {
   return undefined;
 }
 
-/** The combinator, if any, whose failure or choice of a rival could still drop this prepared step. */
-export function couldDrop(step: StepState): GroupState | undefined {
-  let group = step.parent;
+/** The combinator, if any, whose failure or choice of a rival could still drop this node. */
+export function couldDrop(node: NodeState): GroupState | undefined {
+  let group = node.parent;
   while (group?.secure) group = group.parent;
   return group;
 }

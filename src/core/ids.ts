@@ -5,7 +5,7 @@
 //   spare id   <nonce or key>~<count>     the id of a run in place of one of those two, if a user has chosen that
 //   task id    <key>-<dispatch>           one call of one handler
 //   tick id    <schedule>@<time>          the run that a schedule's tick starts
-//   step name  reserve[3][0]              with the index of each item around it
+//   step name  reserve[3][0]              with the index of each item or round around it
 //   step path  ship[1]/label              through the child steps that lead to it
 
 /** A node's identity in its run. It is given once and for good, and says nothing of where the node is. */
@@ -80,6 +80,16 @@ export function makeStepName(name: string, items: readonly number[]): string {
 /** A step's own name may end in brackets too, so look for the whole name first. */
 export function withoutItems(stepName: string): string {
   return stepName.replace(/(\[\d+\])+$/, '');
+}
+
+/** Each way to read a text as a step's name and its indexes, the longest name first. */
+export function* readingsOfStepName(stepName: string): Generator<{ name: string; items: number[] }> {
+  for (let [name, items] = [stepName, [] as number[]]; ;) {
+    yield { name, items };
+    const last = /\[(0|[1-9]\d{0,14})\]$/.exec(name);
+    if (!last) return;
+    [name, items] = [name.slice(0, last.index), [Number(last[1]), ...items]];
+  }
 }
 
 /** What comes before the name of a step in the child run of `childStep`. */

@@ -3,6 +3,7 @@ import {
   isDropped,
   isInDoubt,
   isIrreversible,
+  isPending,
   mayStand,
   nameOf,
   type GroupState,
@@ -42,6 +43,11 @@ const OF_A_GROUP: Invariants<GroupState> = {
     failed === count(members, ({ status }) => status === 'failed') &&
     undone === count(members, ({ undo }) => undo === 'done') &&
     atRisk === count(members, ({ secure }) => !secure),
+  'a loop has one round under way at most, which is its last': ({ kind, members }) =>
+    implies(
+      kind === 'loop',
+      members.slice(0, -1).every(({ status }) => status === 'succeeded'),
+    ),
   'the slots in use are those that its items hold': ({ members, slots }) =>
     !slots || slots.used === count(members, ({ item }) => item?.hasSlot === true),
 };
@@ -76,7 +82,14 @@ const OF_A_STEP: Invariants<StepState> = {
     implies(kind === 'retriable' && task > 0, run.commitDecision === 'commit'),
   'a granted retry is used up by the next dispatch': ({ retryGranted, flight }) =>
     implies(retryGranted, flight === 'none'),
-  'only a step whose item has a slot is busy': ({ busy, item }) => implies(busy, item?.hasSlot === true),
+  'only a step whose item has a slot is busy': ({ busy, item }) =>
+    implies(busy && item?.group.slots !== undefined, item?.hasSlot === true),
+  'a pending step has no task out, and has not been dropped unless its undo is what is pending': (step) =>
+    implies(isPending(step), step.flight === 'none' && (!isDropped(step) || step.handler === ROLES[step.kind].undo)),
+  'its tokens are known to its run as its own': (step, run) =>
+    (step.tokens ?? []).every((state) => state.step === step && run.tokens?.get(state.token) === state),
+  'a step that has been dropped knows why': (step) => isDropped(step) === (step.cause !== undefined),
+  'a payload is held by one step': ({ message }) => implies(message !== undefined, message?.fate === 'delivered'),
 };
 
 const OF_A_RUN: Invariants<RunState> = {

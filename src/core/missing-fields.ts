@@ -24,12 +24,14 @@ export function warnOfMissingFields(draft: Draft, definition: Definition, event:
   };
   for (const node of event.type === 'report' ? [findNode(run, event.node)] : run.nodes) {
     if (node?.isStep && node.output !== undefined) check(node.plan, node.output);
+    else if (node?.isStep === false && node.state !== undefined) check(node.plan, node.state);
   }
   if (!isTakenUp) return;
   check(undefined, run.started.input);
-  for (const [name, { payloads, taken }] of run.mailboxes ?? []) {
+  for (const [name, { queues }] of run.signals?.mailboxes ?? []) {
     const step = run.layout.find((node) => node.name === name);
-    if (step) for (const payload of payloads.slice(taken)) check(step, payload);
+    for (const { messages, head } of step ? queues.values() : [])
+      for (const { payload } of messages.slice(head)) check(step, payload);
   }
 }
 

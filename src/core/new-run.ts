@@ -3,9 +3,9 @@ import { COMBINATORS, type Role } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import type { CombinatorKind } from '../plan/shape.js';
 import type { Encoded } from '../values/encoding.js';
+import { bytesOf } from '../values/limits.js';
 import type { Started } from './facts.js';
 import type { NodeId } from './ids.js';
-import { countValue } from './size-limits.js';
 import type { GroupState, ItemState, NodeState, RunState, StepState } from './state.js';
 
 type NodeList = Pick<RunState, 'layout' | 'nodes' | 'nextNodeId'>;
@@ -30,14 +30,18 @@ export function newRun(layout: Layout, started: Started): RunState {
     valueBytes: 0,
     ended: false,
     ending: undefined,
+    repairs: undefined,
+    signals: undefined,
     tokens: undefined,
-    mailboxes: undefined,
+    forgotten: undefined,
+    forgotEffects: false,
     missingFields: undefined,
     moves: [],
     agenda: [],
     hasYielded: false,
     awaitingCommitDecision: undefined,
     awaitingCommits: undefined,
+    awaitingOffer: undefined,
     resting: undefined,
   };
 }
@@ -46,10 +50,26 @@ export function newRun(layout: Layout, started: Started): RunState {
 export function expand(run: RunState, each: GroupState, values: readonly Encoded[]): void {
   each.slots = { used: 0, queue: [], next: 0 };
   for (const [index, value] of values.entries()) {
-    countValue(run, value);
-    const item: ItemState = { each, index, value, nodes: [], hasSlot: false, busy: 0, awaitingSlot: undefined };
-    instantiate(run, item.nodes, each.plan.id + 1, item);
+    run.valueBytes += bytesOf(value);
+    addItem(run, each, index, value);
   }
+}
+
+/** Adds a copy of its plan to an `each` or a loop. */
+export function addItem(run: RunState, group: GroupState, index: number, value: Encoded): ItemState {
+  const item: ItemState = {
+    group,
+    index,
+    value,
+    nodes: [],
+    bytes: 0,
+    endedAt: undefined,
+    hasSlot: false,
+    busy: 0,
+    awaitingSlot: undefined,
+  };
+  instantiate(run, item.nodes, group.plan.id + 1, item);
+  return item;
 }
 
 /** Adds to `all` the nodes of the part of a plan that starts at `first`, leaving out the templates that it repeats. */
@@ -58,7 +78,7 @@ function instantiate(all: NodeList, own: NodeState[], first: number, item: ItemS
   const { end } = present(layout[first], 'a node of the plan');
   for (let place = first; place < end;) {
     const plan = present(layout[place], 'a node of the plan');
-    const parent = place === first ? item?.each : (own[(plan.parent ?? 0) - first] as GroupState);
+    const parent = place === first ? item?.group : (own[(plan.parent ?? 0) - first] as GroupState);
     const id = all.nextNodeId++;
     const node = plan.role ? newStep(id, plan.role, plan, parent, item) : newGroup(id, plan, parent, item);
     all.nodes.push(node);
@@ -95,6 +115,7 @@ function newGroup(id: NodeId, plan: LaidOut, parent: GroupState | undefined, ite
     released: false,
     parked: undefined,
     slots: undefined,
+    state: undefined,
   };
 }
 
@@ -139,6 +160,9 @@ function newStep(
     deferrals: 0,
     deferralsInRow: 0,
     losses: 0,
+    cause: undefined,
+    tokens: undefined,
+    message: undefined,
     childId: undefined,
     needsFinalising: false,
     pastCommits: false,

@@ -23,20 +23,21 @@ export function needsOf(run: RunState, node: NodeState, reading = AS_STORED): Re
   return needs && Object.fromEntries(Object.entries(needs).map(([key, id]) => [key, needed(run, node, id, reading)]));
 }
 
-/** Inside an `each`, a need means the same item's copy of a node, and the `each` itself means the item. */
+/** Inside an `each` or a loop, a need means the same item's copy of a node, and the group itself means the item or state. */
 function needed(run: RunState, node: NodeState, id: number, reading: Reading): Packed {
-  for (let { item } = node; item; { item } = item.each) {
-    const { id: each, end } = item.each.plan;
-    if (id === each) return reading.item(item);
-    if (id > each && id < end) return outputOf(item.nodes[id - each - 1], reading);
+  for (let { item } = node; item; { item } = item.group) {
+    const { id: group, end } = item.group.plan;
+    if (id === group) return reading.item(item);
+    if (id > group && id < end) return outputOf(item.nodes[id - group - 1], reading);
   }
   return outputOf(run.statics[id], reading);
 }
 
 /** The steps whose effects stand. */
 export function keptSteps(run: RunState): StepState[] {
-  return run.nodes.filter(
-    (node): node is StepState =>
-      node.isStep && node.status === 'succeeded' && !isDropped(node) && ROLES[node.kind].hasEffect,
-  );
+  return run.nodes.filter(isKept);
+}
+
+export function isKept(node: NodeState): node is StepState {
+  return node.isStep && node.status === 'succeeded' && !isDropped(node) && ROLES[node.kind].isKept;
 }

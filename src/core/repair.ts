@@ -9,7 +9,8 @@ export function whyNoUndo(run: RunState): string | undefined {
   if (run.commitDecision === 'abort') return 'has aborted, so it leaves nothing to undo.';
   if (!run.ended) return 'has not ended. Cancel it, or wait for it to commit.';
   const kept = keptSteps(run).find((step) => ROLES[step.kind].undo !== 'compensate');
-  return kept && `cannot be undone: it kept "${nameOf(kept)}", which is irreversible.`;
+  if (kept) return `cannot be undone: it kept "${nameOf(kept)}", which is irreversible.`;
+  return run.forgotEffects ? 'cannot be undone: a loop in it has forgotten rounds whose effects stand.' : undefined;
 }
 
 export function whyNoResolve(run: RunState, step: StepState, { type }: Resolution): string | undefined {
@@ -24,7 +25,7 @@ export function whyNoResolve(run: RunState, step: StepState, { type }: Resolutio
   if (!isResolvedForward(step))
     return `must finish the ${step.handler ?? ''} of ${name}. Do that by hand, then resolve it as done.`;
   if (step.effect === 'happened') return `knows that ${name} took effect. Resolve it with its output.`;
-  if (!step.plan.fallible && run.commitDecision === 'commit')
+  if (!step.plan.fallible && ROLES[step.kind].canFail !== 'waived' && run.commitDecision === 'commit')
     return `counts on ${name}, which cannot fail. Resolve it with its output.`;
   return undefined;
 }

@@ -1,6 +1,6 @@
 import { isForward, type Fact } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
-import { isDropped, stepAt, type RunState } from './state.js';
+import { isDropped, isPending, stepAt, type RunState } from './state.js';
 
 // A stuck step, or one that is told to retry later, can go round for ever. The facts of such a round touch only their
 // own step, and the next round overrides them, so the log keeps just the last two rounds and a history stays bounded.
@@ -16,12 +16,17 @@ const IN_A_ROUND: Readonly<Record<Extract<Fact, { node: number }>['type'], boole
   window: false,
   required: false,
   woke: false,
+  computed: false,
+  waived: false,
+  completed: false,
   late: false,
   stuck: false,
   failed: false,
   admitted: false,
   accepted: false,
   expanded: false,
+  round: false,
+  looped: false,
   resolved: false,
   childNamed: false,
   childCommitting: false,
@@ -36,6 +41,8 @@ export function isRepeat(run: RunState, fact: Fact): boolean {
   if (isDropped(step) && isForward(step.handler)) return false;
   if (fact.type !== 'answered') return true;
   const { type } = fact.outcome;
+  // What is known of a token may turn any answer into the last.
+  if (isPending(step) || step.tokens?.some(({ verdict, isSpent }) => verdict !== undefined && !isSpent)) return false;
   if (clearsObstacle(step, fact.outcome) || (type === 'unknown' && step.inDoubtSince === undefined)) return false;
   if (type === 'deferred' || type === 'skipped') return true;
   return step.stuck !== undefined && (type === 'unknown' || (type === 'refused' && step.kind !== 'pivot'));

@@ -4,6 +4,7 @@ import { bytesOf } from '../values/limits.js';
 import { isEffect, type Fact, type Outcome } from './facts.js';
 import { needsOf } from './outputs.js';
 import { isRepeat } from './repeats.js';
+import { bytesOfSignal } from './signals.js';
 import { nameOf, type NodeState, type RunState } from './state.js';
 
 // Each value is at most 2 MiB. These bound what is made of many, so that all that was accepted can be sent and read back.
@@ -17,7 +18,7 @@ const ALWAYS_FITS_BYTES = 64;
 /** What a run that is full keeps of an error's message. */
 const SHORT_MESSAGE_CHARS = 256;
 
-export const SIGNAL_BYTES = 256;
+const MAX_NODES = 2_000_000;
 
 export const RUN_IS_FULL = "would take its run past the limit of 256 MiB for all of a run's values.";
 export const KEEP_ELSEWHERE = 'Keep large data elsewhere, and pass references to it.';
@@ -38,10 +39,15 @@ export function hasRoomFor(run: RunState, bytes: number): boolean {
   return bytes <= ALWAYS_FITS_BYTES || run.valueBytes + bytes <= MAX_RUN_BYTES;
 }
 
-/** A signal also costs its token and its record. A run that is full takes a small one only if none of that name waits. */
+/** A run that is full takes a small signal only if none of that name waits. */
 export function hasRoomForSignal(run: RunState, name: string, payload: Encoded): boolean {
-  const { payloads = [], taken = 0 } = run.mailboxes?.get(name) ?? {};
-  return hasRoomFor(run, bytesOf(payload) + (taken < payloads.length ? SIGNAL_BYTES : 0));
+  return hasRoomFor(run, run.signals?.mailboxes.get(name)?.queues.size ? bytesOfSignal(payload) : bytesOf(payload));
+}
+
+/** Throws unless an `each` or a loop can make this many more copies of its plan. */
+export function checkRoomForNodes(run: RunState, { plan }: NodeState, copies: number, what: string): void {
+  if (run.nodes.length + copies * (plan.end - plan.id - 1) <= MAX_NODES) return;
+  throw new RangeError(`With ${what}, the run would pass the limit of 2,000,000 steps and combinators.`);
 }
 
 /**

@@ -11,7 +11,7 @@ export function takeSlot(draft: Draft, step: StepState): boolean {
   if (step.busy || !step.item) return true;
   for (const item of itemsAround(step).reverse()) {
     if (item.hasSlot) continue;
-    const slots = present(item.each.slots, 'the slots of an each');
+    const slots = present(item.group.slots, 'the slots of an each');
     if (slots.used >= limitOf(draft, item)) {
       if (!item.awaitingSlot) slots.queue.push(item);
       (item.awaitingSlot ??= []).push(step);
@@ -62,13 +62,13 @@ export function passSlots(draft: Draft): boolean {
   const { run } = draft;
   if (!run.resting?.length) return false;
   // Innermost first: an item is not at rest if the next item of an `each` inside it is about to start.
-  const deepest = run.resting.reduce((depth, { each }) => Math.max(depth, itemsAround(each).length), 0);
+  const deepest = run.resting.reduce((depth, { group }) => Math.max(depth, itemsAround(group).length), 0);
   for (const item of run.resting.splice(0)) {
-    if (itemsAround(item.each).length < deepest) {
+    if (itemsAround(item.group).length < deepest) {
       run.resting.push(item);
       continue;
     }
-    const slots = present(item.each.slots, 'the slots of an each');
+    const slots = present(item.group.slots, 'the slots of an each');
     if (item.busy > 0 || !item.hasSlot) continue;
     item.hasSlot = false;
     slots.used--;
@@ -83,7 +83,7 @@ export function passSlots(draft: Draft): boolean {
 
 function give(run: RunState, item: ItemState): void {
   item.hasSlot = true;
-  present(item.each.slots, 'the slots of an each').used++;
+  present(item.group.slots, 'the slots of an each').used++;
   run.resting?.push(item);
 }
 
@@ -95,13 +95,13 @@ function setBusy(run: RunState, step: StepState, busy: boolean): void {
   }
 }
 
-/** Innermost first. */
+/** Innermost first. The rounds of a loop go one at a time, and need no slots. */
 function itemsAround(node: NodeState): ItemState[] {
   const items: ItemState[] = [];
-  for (let { item } = node; item; { item } = item.each) items.push(item);
+  for (let { item } = node; item; { item } = item.group) if (item.group.slots) items.push(item);
   return items;
 }
 
 function limitOf(draft: Draft, item: ItemState): number {
-  return draft.definition?.code[item.each.plan.id]?.each?.concurrency ?? Infinity;
+  return draft.definition?.code[item.group.plan.id]?.each?.concurrency ?? Infinity;
 }

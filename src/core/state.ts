@@ -6,17 +6,17 @@ import type { CombinatorKind } from '../plan/shape.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
-import type { Fact, Outcome, Started } from './facts.js';
+import type { Fact, FactOf, Outcome, Started } from './facts.js';
 import { makeStepName, type NodeId } from './ids.js';
 
 // Which combinations of these fields are legal is stated in `invariants.ts`.
 
 interface Common {
-  /** The items of an `each` share a `plan`, and each has its own ids. */
+  /** The items of an `each`, or the rounds of a loop, share a `plan`, and each has its own ids. */
   readonly id: NodeId;
   readonly plan: LaidOut;
   readonly parent: GroupState | undefined;
-  /** The innermost item that it is part of. */
+  /** The innermost item or round that it is part of. */
   readonly item: ItemState | undefined;
   status: 'idle' | 'active' | 'succeeded' | 'failed';
   /**
@@ -36,6 +36,7 @@ interface Common {
 export interface GroupState extends Common {
   readonly isStep: false;
   readonly kind: CombinatorKind;
+  /** Of a loop: the rounds that it has not forgotten. */
   readonly members: NodeState[];
   // Counts of members, so that one member's news costs the same in a group of any size.
   begun: number;
@@ -50,7 +51,12 @@ export interface GroupState extends Common {
   parked: StepState[] | undefined;
   /** Of an `each` that has its items: the slots in use, and who waits for one from `next` on. */
   slots: { used: number; queue: ItemState[]; next: number } | undefined;
+  /** Of a loop: its latest state. */
+  state: Encoded | undefined;
 }
+
+/** A wait for an `outcome` is no fact of its own: it follows from a pending answer. */
+export type Wait = Omit<FactOf<'waiting'>, 'for'> & { for: FactOf<'waiting'>['for'] | 'outcome' };
 
 export interface StepState extends Common {
   readonly isStep: true;
@@ -65,7 +71,7 @@ export interface StepState extends Common {
   /** When it was dispatched, or if its claim was logged, claimed. */
   since: number;
   answer: Extract<Fact, { type: 'answered' }> | undefined;
-  wait: Extract<Fact, { type: 'waiting' }> | undefined;
+  wait: Wait | undefined;
   window: WindowForm | undefined;
   /** What is known of the step's effect. */
   effect: 'none' | 'unknown' | 'happened';
@@ -92,6 +98,12 @@ export interface StepState extends Common {
   deferralsInRow: number;
   /** How many of its latest attempts in a row were lost with their process. */
   losses: number;
+  /** The error that dropped it. */
+  cause: ErrorInfo | undefined;
+  /** Those that its handlers have been pending on, the latest last. */
+  tokens: TokenState[] | undefined;
+  /** Of a signal step: what it has taken. */
+  message: Message | undefined;
   /** The id of its child run, if that is not its key. */
   childId: string | undefined;
   /** Counted in the run's `stepsToFinalise`. */
@@ -104,25 +116,69 @@ export interface StepState extends Common {
   retryGranted: boolean;
 }
 
-/** One item of an `each`. */
+/** A token that a handler has given to `pending()`. */
+export interface TokenState {
+  readonly token: string;
+  readonly step: StepState;
+  /** It stands for the step's own effect, and not for that of an undo or a commit. */
+  readonly isForward: boolean;
+  verdict: 'succeeded' | 'refused' | undefined;
+  refusal: ErrorInfo | undefined;
+  /** Of an undo or a commit: its success has been counted, or would not cover an effect that has come since. */
+  isSpent: boolean;
+}
+
+/** One item of an `each`, or one round of a loop. */
 export interface ItemState {
-  readonly each: GroupState;
+  readonly group: GroupState;
   readonly index: number;
+  /** The item, or the state that the round began with. */
   readonly value: Encoded;
-  /** By their place in the plan, counted from the first inside the `each`. */
+  /** By their place in the plan, counted from the first inside the group. */
   readonly nodes: NodeState[];
+  /** In a run that has a loop: how much of the run's `valueBytes` is its own. */
+  bytes: number;
+  /** Of a round: when the next began. */
+  endedAt: number | undefined;
   hasSlot: boolean;
   /** How many of its steps are at work. */
   busy: number;
   awaitingSlot: StepState[] | undefined;
 }
 
+/** A signal that a run has had. */
+export interface Message extends FactOf<'signalled'> {
+  /** Rises in the order in which they came. */
+  readonly serial: number;
+  fate: 'kept' | 'delivered' | 'unused';
+  isForgotten: boolean;
+}
+
 /** The signals of one name. */
 export interface Mailbox {
-  readonly payloads: Encoded[];
-  /** How many have been consumed. */
-  taken: number;
+  /** Those that wait, by the items that they are meant for. Each queue is in order from `head` on, and is never empty. */
+  readonly queues: Map<string, { messages: Message[]; head: number }>;
   readonly listeners: Set<StepState>;
+}
+
+/** All that a run knows of its signals. */
+export interface Signals {
+  readonly mailboxes: Map<string, Mailbox>;
+  /** By the token of their request. */
+  readonly messages: Map<string, Message>;
+  readonly ids: Set<string>;
+  /** Oldest first. A loop forgets them along with its rounds. */
+  readonly unused: Message[];
+  nextSerial: number;
+}
+
+/** What is left of a round that has left memory, until its facts have been taken out of the log too. */
+export interface ForgottenRound {
+  readonly endedAt: number;
+  /** In order. */
+  readonly nodes: NodeId[];
+  readonly messages: Message[];
+  readonly tokens: Pick<TokenState, 'token' | 'verdict'>[];
 }
 
 export type NodeState = GroupState | StepState;
@@ -134,7 +190,7 @@ export interface RunState {
   /** In the order of their ids. Look one up with `findNode`, never by its index. */
   readonly nodes: NodeState[];
   nextNodeId: NodeId;
-  /** The nodes outside any `each`, by their place in the plan. */
+  /** The nodes outside any `each` or loop, by their place in the plan. */
   readonly statics: readonly NodeState[];
   readonly root: NodeState;
   /** Whether the run commits or aborts. `undo` is that of a run that had committed. */
@@ -155,9 +211,14 @@ export interface RunState {
   ended: boolean;
   /** How the run first ended. */
   ending: Extract<Fact, { type: 'ended' }> | undefined;
-  /** The requests that have been carried out, of those that must not be carried out twice. */
-  tokens: Set<string> | undefined;
-  mailboxes: Map<string, Mailbox> | undefined;
+  /** The tokens of the repairs that have been carried out, which must not be carried out twice. */
+  repairs: Set<string> | undefined;
+  signals: Signals | undefined;
+  /** The tokens that its steps have been pending on. */
+  tokens: Map<string, TokenState> | undefined;
+  forgotten: ForgottenRound[] | undefined;
+  /** A loop has forgotten an effect that stands. */
+  forgotEffects: boolean;
   /** The fields that it has been warned of, by the name of their step. The input has no name. */
   missingFields: Map<string | undefined, Set<string>> | undefined;
   /** Nodes whose news the tree has yet to follow. Empty between facts. */
@@ -170,6 +231,8 @@ export interface RunState {
   awaitingCommitDecision: NodeState[] | undefined;
   /** Retriable steps that wait for commits. */
   awaitingCommits: StepState[] | undefined;
+  /** Signal steps with a payload, and sleeps that are over, which wait for their turn in a race. See `offers.ts`. */
+  awaitingOffer: Set<StepState> | undefined;
   /** Items that may hold a slot with nothing at work. Absent until the first decision has counted the slots. */
   resting: ItemState[] | undefined;
 }
@@ -202,6 +265,19 @@ export function isDropped(node: NodeState): boolean {
   return node.undo !== 'none';
 }
 
+/** A node that has not begun, and never will. */
+export function isPassedOver({ parent }: NodeState): boolean {
+  if (!parent) return false;
+  return parent.status === 'idle'
+    ? isPassedOver(parent)
+    : isDropped(parent) || parent.status === 'succeeded' || (parent.kind === 'choose' && parent.begun > 0);
+}
+
+/** It has not succeeded yet, and still may. */
+export function maySucceed(node: NodeState): boolean {
+  return node.status === 'idle' ? !isPassedOver(node) : node.status === 'active' && !isDropped(node);
+}
+
 export function isIrreversible(step: StepState): boolean {
   return ROLES[step.kind].noReturnAt !== undefined;
 }
@@ -209,6 +285,16 @@ export function isIrreversible(step: StepState): boolean {
 /** A pivot that may have taken effect, and has no definite answer. */
 export function isInDoubt({ kind, effect, flight }: StepState): boolean {
   return kind === 'pivot' && (effect === 'unknown' || (effect === 'none' && flight === 'claimed'));
+}
+
+/** Its handler has returned `pending()`, and it waits for the outcome. */
+export function isPending(step: StepState): boolean {
+  return step.wait?.for === 'outcome';
+}
+
+/** When the run's time counts from. */
+export function beginningOf({ at, beginsAt = at }: Started): number {
+  return beginsAt;
 }
 
 /** A step that has an undo may have an effect that no finished undo has covered. */
@@ -222,7 +308,7 @@ export function setNeedsFinalising(run: RunState, step: StepState, needsFinalisi
   step.needsFinalising = needsFinalising;
 }
 
-/** A step's name, with the index of each item that it is part of: `reserve[3]`. */
+/** A step's name, with the index of each item or round that it is part of: `reserve[3]`. */
 export function nameOf(node: NodeState): string {
   const { name = '' } = node.plan;
   return node.item ? makeStepName(name, itemIndexesOf(node)) : name;
@@ -231,12 +317,6 @@ export function nameOf(node: NodeState): string {
 /** The outermost first. */
 export function itemIndexesOf(node: NodeState): number[] {
   const indexes: number[] = [];
-  for (let { item } = node; item; { item } = item.each) indexes.unshift(item.index);
+  for (let { item } = node; item; { item } = item.group) indexes.unshift(item.index);
   return indexes;
-}
-
-export function mailboxOf(run: RunState, name: string): Mailbox {
-  const mailbox = run.mailboxes?.get(name) ?? { payloads: [], taken: 0, listeners: new Set() };
-  (run.mailboxes ??= new Map()).set(name, mailbox);
-  return mailbox;
 }

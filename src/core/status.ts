@@ -1,7 +1,15 @@
 import { isForward, type Blocker } from './facts.js';
 import { closedGate } from './gate.js';
 import { isFrozen } from './give-up.js';
-import { isDropped, isIrreversible, nameOf, type NodeState, type RunState, type StepState } from './state.js';
+import {
+  beginningOf,
+  isDropped,
+  isIrreversible,
+  nameOf,
+  type NodeState,
+  type RunState,
+  type StepState,
+} from './state.js';
 import { SUSPECT_AFTER_LOSSES } from './task.js';
 
 export const runStatuses = ['running', 'waiting', 'compensating', 'stuck', 'committed', 'aborted', 'undone'] as const;
@@ -21,12 +29,21 @@ export function statusOf(run: RunState): { status: RunStatus; reason?: string } 
   const stuck = run.nodes.find((node) => node.stuck !== undefined);
   if (stuck) return { status: 'stuck', reason: about(stuck) };
 
+  if (run.root.status === 'idle' && !run.error) {
+    return { status: 'waiting', reason: `It begins at ${new Date(beginningOf(run.started)).toISOString()}.` };
+  }
+
   const steps = run.nodes.filter((node) => node.isStep);
-  const busy = steps.some((step) => step.flight !== 'none' || (step.wait?.for === 'retry' && !wasDeferred(step)));
+  const busy = run.hasYielded || steps.some(isAtWork);
   const undoing = run.commitDecision === 'abort' || run.commitDecision === 'undo' || run.ending;
   const status = undoing ? 'compensating' : busy ? 'running' : 'waiting';
   if (isFrozen(run)) return { status, reason: `${run.error?.message ?? ''} It aborts unless a pivot took effect.` };
   return { status, reason: about(steps.find((step) => step.flight === 'queued' || isWaiting(step))) };
+}
+
+/** A task of it is out, or will be again after a failure. */
+export function isAtWork(step: StepState): boolean {
+  return step.flight !== 'none' || (step.wait?.for === 'retry' && !wasDeferred(step));
 }
 
 /** What a node is held up by, if anything. */
@@ -48,13 +65,15 @@ export function reasonOf(step: NodeState): string | undefined {
         return `It sleeps until ${until}.`;
       case 'signal':
         return `It waits for its signal${until && `, until ${until}`}.`;
+      case 'outcome':
+        return `It waits for the outcome of its ${step.handler ?? ''}${until && `, until ${until}`}.`;
       case 'run':
         return wait.on && `It waits for ${describeBlocker(wait.on)}, since ${new Date(wait.at).toISOString()}.`;
       case 'retry':
         return `It is tried again at ${until}.${wasDeferred(step) ? '' : lastError}`;
     }
   }
-  if (step.item?.awaitingSlot && !isDropped(step) && step.status === 'active') return 'Its item waits for its turn.';
+  if (awaitsSlot(step) && !isDropped(step) && step.status === 'active') return 'Its item waits for its turn.';
   if (step.status !== 'active' || isDropped(step) || step.task > 0 || !isIrreversible(step)) return undefined;
   if (closedGate(step)) return 'It cannot be undone, so it waits until the steps beside it can no longer fail.';
   return step.kind === 'retriable' ? 'It waits for the commits before it.' : undefined;
@@ -65,19 +84,15 @@ export function describeBlocker({ run, domain, site, key }: Blocker): string {
   return `run "${run}" ${where}${key === undefined ? '' : `, key "${key}"`}`;
 }
 
-/** A node that has not begun, and never will. */
-export function isPassedOver({ parent }: NodeState): boolean {
-  if (!parent) return false;
-  return parent.status === 'idle'
-    ? isPassedOver(parent)
-    : isDropped(parent) || parent.status === 'succeeded' || (parent.kind === 'choose' && parent.begun > 0);
-}
-
 function isWaiting(step: StepState): boolean {
   if (!step.wait) return false;
   // A graph's member waits for its window before it begins, and only for as long as the graph is undecided.
   if (step.status === 'idle') return step.parent?.undo === 'none' && !step.parent.secure;
   return !isDropped(step) || !isForward(step.handler) || step.wait.for === 'run';
+}
+
+function awaitsSlot({ item }: NodeState): boolean {
+  return item !== undefined && (item.group.slots ? item.awaitingSlot !== undefined : awaitsSlot(item.group));
 }
 
 function wasDeferred(step: StepState): boolean {

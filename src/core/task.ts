@@ -2,11 +2,13 @@ import type { Handler, StepCode } from '../plan/code.js';
 import type { Definition } from '../plan/definition.js';
 import type { WindowForm } from '../time/window.js';
 import type { Encoded, Packed } from '../values/encoding.js';
+import type { ErrorInfo } from '../values/error-info.js';
 import { readingOf } from './defaults.js';
 import { isForward } from './facts.js';
 import { makeKey, makeTaskId } from './ids.js';
 import { needsOf } from './outputs.js';
-import { nameOf, type NodeState, type RunState, type StepState } from './state.js';
+import { beginningOf, nameOf, type NodeState, type RunState, type StepState } from './state.js';
+import { forwardTokenOf } from './tokens.js';
 
 /** One call of one handler, with all that a worker needs for it. */
 export interface Task {
@@ -22,13 +24,16 @@ export interface Task {
   input: Encoded;
   needs?: Record<string, Packed>;
   output?: Encoded;
+  /** Of an undo: the error that dropped its step, and the token that the step was last pending on. */
+  cause?: ErrorInfo;
+  token?: string;
   window?: WindowForm;
   timeout: number;
   /** Of a child step, which the coordinator carries out itself: the step's full name. */
   child?: string;
-  /** When its run started, if the run's value drops with time. */
+  /** When its run began, if the run's value drops with time. */
   startedAt?: number;
-  /** Inside an `each`: its step's name with the indexes of its items. */
+  /** Inside an `each` or a loop: its step's name with its indexes. */
   step?: string;
   /** That of its run. */
   trace?: string;
@@ -69,10 +74,12 @@ export function taskOf(
     input: run.started.input,
     needs: needsOf(run, step, readingOf(run, definition)),
     output: isForward(handler) ? undefined : (step.output ?? step.rejected),
+    cause: step.cause,
+    token: step.cause && forwardTokenOf(step)?.token,
     window,
     timeout: code.timeout,
     child: step.plan.child && nameOf(step),
-    startedAt: run.started.deadline === undefined ? undefined : run.started.at,
+    startedAt: run.started.deadline === undefined ? undefined : beginningOf(run.started),
     step: step.item && nameOf(step),
     trace: run.started.trace,
     deferrals: step.deferralsInRow || undefined,

@@ -26,7 +26,7 @@ export function succeed(run: RunState, node: NodeState): void {
 export function fail(run: RunState, node: NodeState, error: ErrorInfo | undefined): void {
   node.status = 'failed';
   node.error = error;
-  drop(run, node);
+  drop(run, node, error);
   release(run, node);
   if (!node.parent) return;
   node.parent.failed++;
@@ -46,14 +46,15 @@ export function secure(run: RunState, node: NodeState): void {
 }
 
 /** Stops all progress in a node. Its undo waits for `release`. */
-export function drop(run: RunState, node: NodeState): void {
+export function drop(run: RunState, node: NodeState, cause: ErrorInfo | undefined): void {
   if (isDropped(node) || node.status === 'idle') return;
   node.undo = 'waiting';
   node.stuck = undefined;
   if (node.isStep) {
     node.wait = undefined;
+    node.cause = cause;
     if (node.busy || (node.flight !== 'none' && isForward(node.handler))) consider(run, node);
-  } else for (const member of node.members) drop(run, member);
+  } else for (const member of node.members) drop(run, member, cause);
 }
 
 /** Lets the undo of a dropped node begin. */

@@ -20,6 +20,8 @@ const COST_RULES: Record<NodeKind, 'own' | 'sum' | 'max' | 'min'> = {
   pivot: 'own',
   retriable: 'own',
   read: 'own',
+  notify: 'own',
+  compute: 'own',
   sleep: 'own',
   signal: 'own',
   child: 'own',
@@ -32,6 +34,7 @@ const COST_RULES: Record<NodeKind, 'own' | 'sum' | 'max' | 'min'> = {
   graph: 'min',
   choose: 'min',
   each: 'min',
+  loop: 'min',
 };
 
 const COMBINE = { sum: (a: number, b: number) => a + b, max: Math.max, min: Math.min };

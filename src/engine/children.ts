@@ -1,6 +1,6 @@
 import { callNow, contextOfTask } from '../core/callback.js';
 import { readingOf } from '../core/defaults.js';
-import type { Fact, Outcome } from '../core/facts.js';
+import { mayMakeStuck, type Fact, type Outcome } from '../core/facts.js';
 import { keyOf, nextSpareId, parseTaskId, runNumberOf } from '../core/ids.js';
 import { outputOf } from '../core/outputs.js';
 import { KEEP_ELSEWHERE, MAX_GATHERED_BYTES } from '../core/size-limits.js';
@@ -172,14 +172,18 @@ export class Children implements Transport {
           this.#tellParent(own, { type: 'childCommits' });
         }
         if (undoing && isCommitted(state)) {
-          this.#withChild(own, child.number, (latest, send) => isCommitted(latest.state) && send({ type: 'undo' }));
+          this.#withChild(
+            own,
+            child.number,
+            (latest, send) => isCommitted(latest.state) && send({ type: 'undo', cause: own.task.cause }),
+          );
         } else if (state.ended) {
           unsubscribe();
           own.child = undefined;
           // A later attempt means that the step is stuck in its own right, which the same ending does not change.
           if (mayBeStuck && own.task.attempt === 1) this.#tellStuck(own, undefined);
           resolve(undoing ? { type: 'succeeded' } : outcomeOf(state, child.definition));
-        } else if (mayBeStuck || facts.some(({ type }) => type === 'stuck' || type === 'late')) {
+        } else if (mayBeStuck || facts.some(mayMakeStuck)) {
           const node = state.nodes.find(({ stuck }) => stuck !== undefined);
           mayBeStuck = node !== undefined;
           // Without its last error, which changes with each retry: the parent's history must stay bounded.

@@ -2,47 +2,22 @@ import type { Event } from '../core/events.js';
 import type { Resolution } from '../core/facts.js';
 import { runNumberOf } from '../core/ids.js';
 import { isResolvedForward, whyNoResolve, whyNoUndo } from '../core/repair.js';
-import { hasRoomForSignal, KEEP_ELSEWHERE, RUN_IS_FULL } from '../core/size-limits.js';
 import { nameOf, type RunState, type StepState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
 import { childIdOf } from '../core/task.js';
 import { AmendsError } from '../errors.js';
 import type { NodeCode } from '../plan/code.js';
-import type { Definition } from '../plan/definition.js';
-import type { Repair, ResolveRequest, SignalRequest } from '../rpc/service.js';
+import type { Repair, ResolveRequest } from '../rpc/service.js';
 import type { Types } from '../values/classes.js';
 import { didYouMean } from '../values/did-you-mean.js';
 import { checkGiven } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
 import type { Send } from './coordinator/coordinator.js';
+import { definitionFor, refuse } from './requests.js';
 
-/** Requests that change a run from outside: signals and repairs. Each resolves once it is on disk. */
+/** An operator's repairs to a run. Each resolves once it is on disk. */
 export class Operator {
   constructor(private readonly engine: EngineContext) {}
-
-  async signal({ id, token, name, payload: given }: SignalRequest): Promise<void> {
-    const check = (run: RunState) => {
-      if (run.ending || run.commitDecision === 'abort' || run.commitDecision === 'undo') {
-        throw refuse(run, `${run.ended ? 'has ended' : 'is being undone'}, and takes no more signals.`);
-      }
-      const signals = run.layout.filter(({ kind }) => kind === 'signal');
-      const step = signals.find((node) => node.name === name);
-      if (step) return step.id;
-      const names = signals.map((node) => node.name ?? '');
-      const hint = `It has ${names.map((one) => `"${one}"`).join(', ') || 'none'}.${didYouMean(name, names)}`;
-      throw new AmendsError('InvalidOptionError', `Run "${run.started.id}" has no signal "${name}". ${hint}`);
-    };
-    const code = await this.#look(id, token, (run) => this.#codeOf(run, check(run)));
-    if (!code) return;
-    const payload = await checkGiven(code.signal?.payload, given, `The payload of signal "${name}"`, code.types);
-    await this.#change(id, token, (run) => {
-      check(run);
-      if (!hasRoomForSignal(run, name, payload)) {
-        throw new AmendsError('TooLargeError', `The payload of signal "${name}" ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`);
-      }
-      return { type: 'signal', token, name, payload };
-    });
-  }
 
   async retry({ id, token }: Repair): Promise<void> {
     const seen = await this.#look(id, token, (run) => {
@@ -87,7 +62,7 @@ export class Operator {
       if (run.commitDecision === 'undo') return undefined;
       const why = whyNoUndo(run);
       if (why) throw refuse(run, why);
-      if (!this.engine.plans.isInspecting) this.#definitionOf(run);
+      if (!this.engine.plans.isInspecting) definitionFor(this.engine, run);
       return { type: 'undo' };
     });
   }
@@ -97,7 +72,7 @@ export class Operator {
     const { coordinator } = this.engine;
     const parent = runNumberOf(run.started.nonce);
     const isDue = (child: RunState) =>
-      child.started.parent?.number === parent && !child.ended && !child.tokens?.has(token);
+      child.started.parent?.number === parent && !child.ended && !child.repairs?.has(token);
     for (const number of await coordinator.unfinished.among(run.nodes.flatMap((node) => childIdOf(run, node) ?? []))) {
       const child = await coordinator.withRun(number, ({ state }) => state);
       if (!isDue(child)) continue;
@@ -116,7 +91,7 @@ export class Operator {
     try {
       return await coordinator.withRun(id, ({ state }, send) => {
         coordinator.throwIfClosed();
-        return token !== undefined && state.tokens?.has(token) ? undefined : look(state, send);
+        return token !== undefined && state.repairs?.has(token) ? undefined : look(state, send);
       });
     } finally {
       await store.synced();
@@ -131,28 +106,14 @@ export class Operator {
   }
 
   #codeOf(run: RunState, node: number): NodeCode & { types: Types } {
-    const { code, values } = this.#definitionOf(run);
+    const { code, values } = definitionFor(this.engine, run);
     return { ...code[node], types: values.types };
-  }
-
-  #definitionOf({ started }: RunState): Definition {
-    const definition = this.engine.plans.schemasOf(started);
-    if (definition) return definition;
-    throw new AmendsError(
-      'UnknownWorkflowError',
-      `This request needs version ${started.version} of workflow "${started.workflow}" as run "${started.id}" ` +
-        'started with it, and that is not loaded. Nothing was changed.',
-    );
   }
 }
 
 export function refuseIfChild(run: RunState, verb: 'Cancel' | 'Undo'): void {
   const { parent } = run.started;
   if (parent) throw refuse(run, `is the child "${parent.step}" of run "${parent.id}". ${verb} that run instead.`);
-}
-
-function refuse(run: RunState, why: string): AmendsError {
-  return new AmendsError('RunStateError', `Run "${run.started.id}" ${why}`);
 }
 
 function stepNamed(run: RunState, name: string): StepState {

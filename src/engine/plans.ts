@@ -117,6 +117,8 @@ const NATURES: Readonly<Record<NodeKind, ((node: ShapeNode) => string) | 'its ki
   pivot: 'its kind',
   retriable: 'its kind',
   read: 'its kind',
+  notify: 'its kind',
+  compute: 'its kind',
   sleep: 'its kind',
   sequence: 'its kind',
   parallel: 'its kind',
@@ -126,6 +128,7 @@ const NATURES: Readonly<Record<NodeKind, ((node: ShapeNode) => string) | 'its ki
   atLeast: 'its kind',
   graph: 'its kind',
   each: 'its kind',
+  loop: 'its kind',
 };
 
 function natureOf(node: ShapeNode): string {

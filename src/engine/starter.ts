@@ -15,7 +15,7 @@ import { fingerprintIfOther, isSameValue, wasGiven } from './given-input.js';
 import { unlessDeleted } from './read-run.js';
 import { RunSpans, spanOfStart } from './run-spans.js';
 
-type Fields = Pick<Started, 'input' | 'given' | 'parent' | 'trace'>;
+type Fields = Pick<Started, 'input' | 'given' | 'parent' | 'beginsAt' | 'trace'>;
 
 /** The run that has an id. */
 type Owner = Started & { number: number };
@@ -49,13 +49,16 @@ export class Starter {
    * Checks a request, which is safe to repeat if it has an id. `onTick` is not called if the run exists. A tick has no
    * client to try again, so no overload refuses it.
    */
-  async start({ workflow, version, id, input: sent, trace }: StartRequest, onTick?: OnTick): Promise<string> {
+  async start(
+    { workflow, version, id, input: sent, at: beginsAt, trace }: StartRequest,
+    onTick?: OnTick,
+  ): Promise<string> {
     const listed = this.engine.catalog.demand(workflow, version);
     const given = reviveGiven(sent, `The input of workflow "${workflow}"`, listed.definition.values.types);
     const started =
       id === undefined
-        ? this.#admit(listed, undefined, { input: (await check(listed, given)).input, trace }, onTick)
-        : await this.#startAs(id, listed, { input: given, trace }, onTick);
+        ? this.#admit(listed, undefined, { input: (await check(listed, given)).input, beginsAt, trace }, onTick)
+        : await this.#startAs(id, listed, { input: given, beginsAt, trace }, onTick);
     await this.engine.store.synced();
     return started;
   }
@@ -76,7 +79,7 @@ export class Starter {
   begin(listed: Listed, id: string | undefined, fields: Fields, onTick?: OnTick): { number: number; id: string } {
     const { coordinator, store, clock } = this.engine;
     coordinator.throwIfClosed();
-    const { input, given, parent, trace } = fields;
+    const { input, given, parent, beginsAt, trace } = fields;
     const { name: workflow, version, tiers, values } = listed.definition;
     const at = clock.now();
     const within = tiers.at(-1)?.within;
@@ -92,7 +95,8 @@ export class Starter {
       input,
       given,
       fields: values.stamp,
-      deadline: within === undefined ? undefined : at + within,
+      beginsAt,
+      deadline: within === undefined ? undefined : (beginsAt ?? at) + within,
       parent,
       trace,
     };
@@ -122,7 +126,7 @@ export class Starter {
   #startAs(
     id: string,
     listed: Listed,
-    request: Pick<StartRequest, 'input' | 'trace'>,
+    request: Omit<Fields, 'input'> & { input: unknown },
     onTick: OnTick | undefined,
   ): Promise<string> {
     const { epoch, counts } = this.engine.store;
@@ -135,7 +139,7 @@ export class Starter {
       // A transform may change what it is given.
       const { input, parsed } = await check(listed, isSyncZod(schema) ? given : snapshotOf(given));
       if (!owner) {
-        const fields = { input, given: fingerprintIfOther(given, parsed, input, values.types), trace: request.trace };
+        const fields = { ...request, input, given: fingerprintIfOther(given, parsed, input, values.types) };
         return this.#admit(listed, id, fields, onTick);
       }
       const conflict = conflictOf(owner, listed, input);

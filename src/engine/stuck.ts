@@ -1,5 +1,6 @@
 import type { StuckStep } from '../api/types.js';
-import { nameOf, nodeAt } from '../core/state.js';
+import { mayMakeStuck } from '../core/facts.js';
+import { findNode, nameOf } from '../core/state.js';
 import { reasonOf } from '../core/status.js';
 import { AmendsError, messageOf } from '../errors.js';
 import { describeValue } from '../plan/node.js';
@@ -34,7 +35,7 @@ export function stuckObserver({ store, warn }: EngineContext, hook: OnStuck): Ob
 function stuckSteps({ state, facts, isFirst }: Change): StuckStep[] {
   const touched = isFirst
     ? state.nodes
-    : facts.flatMap((fact) => (fact.type === 'stuck' || fact.type === 'late' ? nodeAt(state, fact.node) : []));
+    : facts.flatMap((fact) => (mayMakeStuck(fact) ? (findNode(state, fact.node) ?? []) : []));
   const { id: runId, workflow, version } = state.started;
   return [...new Set(touched.filter((node) => node.stuck !== undefined))].map((node) => {
     return { runId, workflow, version, step: nameOf(node), reason: reasonOf(node) ?? '' };

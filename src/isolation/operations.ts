@@ -1,6 +1,5 @@
 import { isForward } from '../core/facts.js';
-import { isDropped, mayStand, type NodeState, type StepState } from '../core/state.js';
-import { isPassedOver } from '../core/status.js';
+import { isDropped, mayStand, maySucceed, type NodeState, type StepState } from '../core/state.js';
 import { isPrepared, isReadOnly } from '../plan/kinds.js';
 import type { Phase } from './transaction.js';
 
@@ -54,7 +53,7 @@ export function nextPhaseOfUndo(step: StepState, phase: Phase | undefined): Phas
 
 /** Whether a node, or a step inside it, may still be sent. */
 export function mayBeSent(node: NodeState): boolean {
-  return node.status === 'idle' ? !isPassedOver(node) : node.status === 'active' && !isDropped(node);
+  return maySucceed(node);
 }
 
 export function mayBeUndone(node: NodeState): boolean {

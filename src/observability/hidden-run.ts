@@ -13,11 +13,11 @@ export function hiderOfRun(marks: readonly string[], run: RunState, facts: reado
   hider.learnEncoded(run.started.input, 'input');
   for (const node of run.nodes) {
     if (node.isStep) hider.learnEncoded(node.output ?? node.rejected, node.plan.name);
+    else hider.learnEncoded(node.state, node.plan.name);
     const { item } = node;
-    if (item?.nodes[0] === node) hider.learnEncoded(item.value, item.each.plan.name);
+    if (item?.nodes[0] === node) hider.learnEncoded(item.value, item.group.plan.name);
   }
-  for (const [name, { payloads }] of run.mailboxes ?? [])
-    for (const payload of payloads) hider.learnEncoded(payload, name);
+  for (const { name, payload } of run.signals?.messages.values() ?? []) hider.learnEncoded(payload, name);
   for (const fact of facts) {
     if ('outcome' in fact && 'output' in fact.outcome) {
       hider.learnEncoded(fact.outcome.output, findNode(run, fact.node)?.plan.name);
@@ -58,6 +58,8 @@ export function hiddenProgress(hider: Hider, progress: Encoded): unknown {
 interface Masks {
   value(text: Encoded, name: string | undefined): Encoded;
   text(text: string): string;
+  /** Two tokens stay two, so that the copy folds as the run did. */
+  token(token: string): string;
   error(error: ErrorInfo): ErrorInfo;
   outcome<Kind extends Outcome>(outcome: Kind, node: number): Kind;
   nameOf(node: number): string | undefined;
@@ -68,6 +70,10 @@ const holdsError = <Kind extends { error: ErrorInfo }>(fact: Kind, masks: Masks)
   ...fact,
   error: masks.error(fact.error),
 });
+const holdsState = <Kind extends { node: number; state: Encoded }>(fact: Kind, masks: Masks): Kind => ({
+  ...fact,
+  state: masks.value(fact.state, masks.nameOf(fact.node)),
+});
 const holdsOutcome = <Kind extends { node: number; outcome: Outcome }>(fact: Kind, masks: Masks): Kind => ({
   ...fact,
   outcome: masks.outcome(fact.outcome, fact.node),
@@ -76,7 +82,16 @@ const holdsOutcome = <Kind extends { node: number; outcome: Outcome }>(fact: Kin
 /** Every fact says here what it holds of a user's values, so that a new one cannot show them unasked. */
 const HIDE: { readonly [Type in Fact['type']]: (fact: FactOf<Type>, masks: Masks) => FactOf<Type> } = {
   started: (fact, masks) => ({ ...fact, input: masks.value(fact.input, 'input') }),
-  signalled: (fact, masks) => ({ ...fact, payload: masks.value(fact.payload, fact.name) }),
+  signalled: (fact, masks) => ({
+    ...fact,
+    payload: masks.value(fact.payload, fact.name),
+    id: fact.id && masks.text(fact.id),
+  }),
+  woke: (fact, masks) => ({ ...fact, payload: fact.payload && masks.value(fact.payload, masks.nameOf(fact.node)) }),
+  computed: (fact, masks) => ({ ...fact, output: masks.value(fact.output, masks.nameOf(fact.node)) }),
+  undoing: (fact, masks) => ({ ...fact, cause: fact.cause && masks.error(fact.cause) }),
+  round: holdsState,
+  looped: holdsState,
   expanded: (fact, masks) => ({ ...fact, items: fact.items.map((item) => masks.value(item, masks.nameOf(fact.node))) }),
   waiting: (fact, masks) =>
     fact.on?.key === undefined ? fact : { ...fact, on: { ...fact.on, key: masks.text(fact.on.key) } },
@@ -84,17 +99,18 @@ const HIDE: { readonly [Type in Fact['type']]: (fact: FactOf<Type>, masks: Masks
   stopping: holdsError,
   aborting: holdsError,
   failed: holdsError,
+  waived: holdsError,
   answered: holdsOutcome,
   late: holdsOutcome,
+  completed: (fact, masks) => ({ ...holdsOutcome(fact, masks), token: masks.token(fact.token) }),
   resolved: holdsOutcome,
   committing: holdsNothing,
   ended: holdsNothing,
-  undoing: holdsNothing,
+  began: holdsNothing,
   retried: holdsNothing,
   lacking: holdsNothing,
   window: holdsNothing,
   required: holdsNothing,
-  woke: holdsNothing,
   dispatched: holdsNothing,
   queued: holdsNothing,
   claimed: holdsNothing,
@@ -105,7 +121,13 @@ const HIDE: { readonly [Type in Fact['type']]: (fact: FactOf<Type>, masks: Masks
 };
 
 function hiddenFacts(hider: Hider, run: RunState, facts: readonly Fact[]): Fact[] {
+  const tokens = new Map<string, string>();
   const masks: Masks = {
+    token(token) {
+      const shown = hider.text(token);
+      if (shown !== token && !tokens.has(token)) tokens.set(token, `${shown} (${tokens.size + 1})`);
+      return tokens.get(token) ?? token;
+    },
     value: (text, name) => encodeUnlimited(hider.value(decode(text), name)),
     text: (text) => hider.text(text),
     error: (error) => hider.error(error),
@@ -113,6 +135,7 @@ function hiddenFacts(hider: Hider, run: RunState, facts: readonly Fact[]): Fact[
     outcome: (told, node) => ({
       ...told,
       ...('output' in told && told.output !== undefined && { output: masks.value(told.output, masks.nameOf(node)) }),
+      ...('token' in told && { token: masks.token(told.token), clash: told.clash && hider.text(told.clash) }),
       ...('error' in told && told.error && { error: hider.error(told.error) }),
     }),
   };

@@ -1,6 +1,8 @@
 import { makeChild } from './child.js';
 import { makeChoose } from './combinators/choose.js';
 import { makeEach } from './combinators/each.js';
+import { makeLoop } from './combinators/loop.js';
+import { makeCompute } from './compute.js';
 import { checkKey, checkName, declarationOf, type Declared, type PlanNode } from './node.js';
 import { stepMaker } from './step.js';
 import type { StepBuilder } from './step-types.js';
@@ -14,11 +16,14 @@ const MAKERS: Readonly<Record<keyof StepBuilder<unknown>, Maker>> = {
   pivot: stepMaker('pivot'),
   retriable: stepMaker('retriable'),
   read: stepMaker('read'),
+  notify: stepMaker('notify'),
+  compute: makeCompute,
   sleep: makeSleep,
   signal: makeSignal,
   child: makeChild,
   choose: makeChoose,
   each: makeEach,
+  loop: makeLoop,
 };
 
 /** The `step` that a plan is given. It notes in `made` every step that it makes. */

@@ -1,7 +1,7 @@
 import type { WindowForm } from '../time/window.js';
 import type { StandardSchema } from '../values/standard-schema.js';
-import type { Handler, StepKind } from './shape.js';
-import type { Site } from './site.js';
+import type { Handler } from './shape.js';
+import type { Site, SiteCall } from './site.js';
 
 // The part of a definition that a deploy may change under a run in flight. The rest is its shape.
 
@@ -28,7 +28,7 @@ export interface StepCode {
   /** The name of its site. */
   readonly site: string | undefined;
   /** If the site is an object, every call goes through it, and `handlers` has those that it supplies too. */
-  readonly through?: { readonly site: Site; readonly kind: StepKind };
+  readonly through?: { readonly site: Site; readonly kind: SiteCall['kind'] };
 }
 
 /** Not started, executing, succeeded or failed. */
@@ -41,20 +41,30 @@ export interface GraphCode {
   readonly accept: readonly string[] | GraphPredicate;
 }
 
-export interface SleepCode {
+/** When a wait ends. */
+export interface EndOfWait {
   readonly ask: Callback;
-  /** When a sleep that begins `now` ends, given what `ask` returned. Throws if that makes no sense. */
+  /** When a wait that begins `now` ends, given what `ask` returned. Throws if that makes no sense. */
   endOf(answer: unknown, now: number): number;
+}
+
+export interface LoopCode {
+  readonly from: Callback;
+  readonly until: (state: unknown) => unknown;
+  readonly state: StandardSchema | undefined;
+  readonly max: number;
 }
 
 /** A node has those of these that its kind calls for. */
 export interface NodeCode {
   readonly step?: StepCode;
   readonly graph?: GraphCode;
-  readonly sleep?: SleepCode;
-  readonly signal?: { readonly payload: StandardSchema; readonly timeout: number | undefined };
+  readonly compute?: Callback;
+  readonly sleep?: EndOfWait;
+  readonly signal?: { readonly payload: StandardSchema; readonly timeout: EndOfWait | undefined };
   /** What a child step starts. `workflow` is a `Workflow`. */
   readonly start?: { readonly workflow: object; readonly input: Callback };
   readonly pick?: Callback;
   readonly each?: { readonly over: Callback; readonly concurrency: number };
+  readonly loop?: LoopCode;
 }

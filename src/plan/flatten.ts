@@ -12,18 +12,17 @@ export function flatten(root: Declared, made: ReadonlySet<Declared>): { nodes: D
     throw invalidPlan(`The plan has ${made.size} steps, and the limit is 10,000. Split the work among several runs.`);
   const ids = new Map<Declared, number>();
   const names = new Set<string>();
-  const eaches = new Map<string, number>();
-  /** The names of the `each` steps around the node at hand. */
+  const repeaters = new Map<string, number>();
+  /** The names of the `each` steps and loops around the node at hand. */
   const around = new Set<string | undefined>();
 
   const visit = (node: Declared, depth: number): void => {
     if (depth > MAX_DEPTH)
       throw invalidPlan('The plan is nested more than 1,000 deep. Give one combinator more members.');
-    if (node.itemOf !== undefined)
-      throw new UnsafePlanError(`The item of "${node.itemOf}" is no step. Use it in "needs".`);
-    for (const { itemOf } of Object.values(node.needs ?? {})) {
-      if (itemOf === undefined || around.has(itemOf)) continue;
-      throw new UnsafePlanError(`${labelOf(node)} needs the item of "${itemOf}", but is not inside that one's plan.`);
+    if (node.itemOf !== undefined) throw new UnsafePlanError(`The ${standsFor(node)} is no step. Use it in "needs".`);
+    for (const need of Object.values(node.needs ?? {})) {
+      if (need.itemOf === undefined || around.has(need.itemOf)) continue;
+      throw new UnsafePlanError(`${labelOf(node)} needs the ${standsFor(need)}, but is not inside that one's plan.`);
     }
     if (ids.has(node)) {
       throw new UnsafePlanError(`${labelOf(node)} is used twice in the plan. Make a second one, with its own names.`);
@@ -35,11 +34,11 @@ export function flatten(root: Declared, made: ReadonlySet<Declared>): { nodes: D
       names.add(node.name);
     }
     ids.set(node, ids.size);
-    const each = repeats(node.kind) ? node.name : undefined;
-    if (each !== undefined) eaches.set(each, ids.size - 1);
-    around.add(each);
+    const repeater = repeats(node.kind) ? node.name : undefined;
+    if (repeater !== undefined) repeaters.set(repeater, ids.size - 1);
+    around.add(repeater);
     for (const member of node.members) visit(member, depth + 1);
-    around.delete(each);
+    around.delete(repeater);
   };
   visit(root, 0);
 
@@ -51,7 +50,7 @@ export function flatten(root: Declared, made: ReadonlySet<Declared>): { nodes: D
   made.forEach(idOf);
 
   const idOfNeed = (step: string | undefined, key: string, need: Declared): number => {
-    const id = need.itemOf === undefined ? ids.get(need) : eaches.get(need.itemOf);
+    const id = need.itemOf === undefined ? ids.get(need) : repeaters.get(need.itemOf);
     if (id !== undefined) return id;
     throw new UnsafePlanError(
       `"${key}" in the needs of "${step ?? ''}" is not a node of this plan. ` +
@@ -79,6 +78,10 @@ export function flatten(root: Declared, made: ReadonlySet<Declared>): { nodes: D
     child,
   }));
   return { nodes, shape };
+}
+
+function standsFor({ kind, itemOf = '' }: Declared): string {
+  return `${kind === 'loop' ? 'state' : 'item'} of "${itemOf}"`;
 }
 
 export function labelOf(node: Declared): string {

@@ -1,4 +1,4 @@
-import type { Definition, Domain } from './definition.js';
+import { childOf, type Definition, type Domain } from './definition.js';
 import { describeValue, invalidPlan } from './node.js';
 
 /** A registered symbol, because a module can load a second copy of the package. */
@@ -42,5 +42,22 @@ export function checkDomains(definition: Definition): void {
         `workflow "${name}", so it would not be isolated. Add the site to a domain, or leave out "touches".`,
     );
   }
+  const endless = endlessLoopIn(definition);
+  if (endless) {
+    throw invalidPlan(
+      `The loop ${endless} has max: Infinity, but workflow "${name}" is in a domain, which remembers all that a run ` +
+        'has done and may hold other runs up until it ends. Give the loop a max, or take the workflow out of the domain.',
+    );
+  }
   for (const domain of domains) insideOf(domain)?.admit(definition);
+}
+
+function endlessLoopIn(definition: Definition): string | undefined {
+  for (const { id, name = '' } of definition.layout) {
+    if (definition.code[id]?.loop?.max === Infinity) return `"${name}" of workflow "${definition.name}"`;
+    const child = childOf(definition, id);
+    const inChild = child && endlessLoopIn(child);
+    if (inChild) return inChild;
+  }
+  return undefined;
 }

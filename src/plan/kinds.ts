@@ -15,29 +15,41 @@ import {
 export type Role = Exclude<LeafKind, 'child'>;
 
 export interface RoleTraits {
-  /** The handler that does its work. A wait has none, and ends by a timer or a signal. */
+  /** The handler that does its work. The coordinator itself ends a step that has none. */
   readonly forward: Extract<Handler, 'run' | 'prepare'> | undefined;
   readonly undo: Extract<Handler, 'compensate' | 'abort'> | undefined;
   /** Its effect is held until a `commit`. */
   readonly commits: boolean;
-  /** It changes something, and so is in a result's `kept`. */
-  readonly hasEffect: boolean;
+  /** It changes something. */
+  readonly writes: boolean;
+  /** Its effect is part of the transaction, and so is in a result's `kept`. */
+  readonly isKept: boolean;
   /** Where it takes its run past the point of no return, if it cannot be undone. */
   readonly noReturnAt: 'start' | 'success' | undefined;
-  readonly canFail: 'yes' | 'no' | 'ifItExpires';
+  /** A step that is `waived` gives up as one that can fail does, but then succeeds with no output. */
+  readonly canFail: 'yes' | 'no' | 'ifItExpires' | 'waived';
 }
 
-const EFFECT = { forward: 'run', undo: undefined, commits: false, hasEffect: true, noReturnAt: undefined } as const;
-const WAIT = { ...EFFECT, forward: undefined, hasEffect: false } as const;
+const EFFECT = {
+  forward: 'run',
+  undo: undefined,
+  commits: false,
+  writes: true,
+  isKept: true,
+  noReturnAt: undefined,
+} as const;
+const NO_HANDLER = { ...EFFECT, forward: undefined, writes: false, isKept: false } as const;
 
 export const ROLES: Readonly<Record<Role, RoleTraits>> = {
   compensatable: { ...EFFECT, undo: 'compensate', canFail: 'yes' },
   prepared: { ...EFFECT, forward: 'prepare', undo: 'abort', commits: true, canFail: 'yes' },
   pivot: { ...EFFECT, noReturnAt: 'success', canFail: 'yes' },
   retriable: { ...EFFECT, noReturnAt: 'start', canFail: 'no' },
-  read: { ...EFFECT, hasEffect: false, canFail: 'yes' },
-  sleep: { ...WAIT, canFail: 'no' },
-  signal: { ...WAIT, canFail: 'ifItExpires' },
+  read: { ...EFFECT, writes: false, isKept: false, canFail: 'yes' },
+  notify: { ...EFFECT, isKept: false, canFail: 'waived' },
+  compute: { ...NO_HANDLER, canFail: 'no' },
+  sleep: { ...NO_HANDLER, canFail: 'no' },
+  signal: { ...NO_HANDLER, canFail: 'ifItExpires' },
 };
 
 // The classes of step that the theory of sagas knows, each by the trait that defines it.
@@ -59,7 +71,7 @@ export function isRetriable(role: Role): boolean {
 }
 
 export function isReadOnly(role: Role): boolean {
-  return ROLES[role].forward !== undefined && !ROLES[role].hasEffect;
+  return ROLES[role].forward !== undefined && !ROLES[role].writes;
 }
 
 export interface CombinatorTraits {
@@ -67,16 +79,17 @@ export interface CombinatorTraits {
   readonly members: 'inOrder' | 'together' | 'alternatives';
   /** Which members its success keeps. */
   readonly keeps: 'all' | 'one' | 'some';
-  /** Its one member is a template, of which a run makes a copy for every item. */
+  /** Its one member is a template, of which a run makes a copy for every item or round. */
   readonly repeats: boolean;
-  /** How its output is made of those of its members. A `list` has one for each item. */
-  readonly output: 'last' | 'winner' | 'tuple' | 'list' | 'record';
+  /** How its output is made of those of its members. A `list` has one for each item. A `state` is a loop's own. */
+  readonly output: 'last' | 'winner' | 'tuple' | 'list' | 'record' | 'state';
 }
 
 export const COMBINATORS: Readonly<Record<CombinatorKind, CombinatorTraits>> = {
   sequence: { members: 'inOrder', keeps: 'all', repeats: false, output: 'last' },
   parallel: { members: 'together', keeps: 'all', repeats: false, output: 'tuple' },
   each: { members: 'together', keeps: 'all', repeats: true, output: 'list' },
+  loop: { members: 'inOrder', keeps: 'all', repeats: true, output: 'state' },
   firstOf: { members: 'alternatives', keeps: 'one', repeats: false, output: 'winner' },
   choose: { members: 'alternatives', keeps: 'one', repeats: false, output: 'winner' },
   race: { members: 'together', keeps: 'one', repeats: false, output: 'winner' },
@@ -94,7 +107,7 @@ export function isStepKind(kind: NodeKind): kind is StepKind {
   return stepKinds.some((stepKind) => stepKind === kind);
 }
 
-/** Whether a node is a combinator that copies its member for every item. */
+/** Whether a node is a combinator that copies its member for every item or round. */
 export function repeats(kind: NodeKind): boolean {
   return !isLeafKind(kind) && COMBINATORS[kind].repeats;
 }

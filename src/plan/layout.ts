@@ -1,8 +1,8 @@
 import { present, UnsafePlanError } from '../errors.js';
 import { combinatorRules } from './combinators/index.js';
 import { arrange, type GraphOrder } from './graph-order.js';
-import { isLeafKind, roleOf, type Role } from './kinds.js';
-import type { Shape, ShapeNode } from './shape.js';
+import { isLeafKind, repeats, roleOf, type Role } from './kinds.js';
+import type { NodeKind, Shape, ShapeNode } from './shape.js';
 import { leafTraits, type Traits } from './traits.js';
 
 /** A node of a shape, with all that follows from the shape. */
@@ -17,6 +17,10 @@ export interface LaidOut extends ShapeNode {
   readonly role: Role | undefined;
   readonly fallible: boolean;
   readonly graphOrder: GraphOrder | undefined;
+  /** It is a loop, or holds one. */
+  readonly hasLoop: boolean;
+  /** It is, or lies inside, a race that is in a loop and has a signal step. Such a race takes its payloads in order. */
+  readonly isOrdered: boolean;
 }
 
 export type Layout = readonly LaidOut[];
@@ -31,6 +35,15 @@ export function layOut(shape: Shape): Layout {
     ends.set(id, ends.get(node.members.at(-1) ?? -1) ?? id + 1);
     const members = node.members.map((member) => present(traits.get(member), 'a member'));
     traits.set(id, traitsOf(node, members));
+  }
+  const holds = (id: number, kind: NodeKind) => shape.slice(id, ends.get(id)).some((node) => node.kind === kind);
+  const [inLoop, ordered, aroundLoop] = [new Set<number>(), new Set<number>(), new Set<number>()];
+  for (const [id, { kind }] of shape.entries()) {
+    const parent = homes.get(id)?.parent ?? -1;
+    if (kind === 'loop' || inLoop.has(parent)) inLoop.add(id);
+    if (ordered.has(parent) || (kind === 'race' && inLoop.has(id) && holds(id, 'signal'))) ordered.add(id);
+    for (let at = kind === 'loop' ? id : -1; at >= 0 && !aroundLoop.has(at); at = homes.get(at)?.parent ?? -1)
+      aroundLoop.add(at);
   }
   return shape.map(({ kind, members, name, needs, count, keys, order, expires, child }, id) => ({
     id,
@@ -49,7 +62,20 @@ export function layOut(shape: Shape): Layout {
     role: roleOf({ kind, child }),
     fallible: traits.get(id)?.fallible !== undefined,
     graphOrder: keys && order && arrange(keys, order),
+    hasLoop: aroundLoop.has(id),
+    isOrdered: ordered.has(id),
   }));
+}
+
+/** Whether a node is inside the `each` or loop `group`, so that a need on that means its item or state. */
+export function isInside(layout: Layout, node: number, group: number): boolean {
+  return group < node && node < (layout[group]?.end ?? 0);
+}
+
+/** How many indexes the name of a step has: one for each `each` or loop around it. */
+export function depthOf(layout: Layout, node: LaidOut): number {
+  const around = node.parent === undefined ? undefined : layout[node.parent];
+  return around ? depthOf(layout, around) + Number(repeats(around.kind)) : 0;
 }
 
 function traitsOf(node: ShapeNode, [head, ...rest]: Traits[]): Traits {

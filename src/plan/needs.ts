@@ -58,11 +58,13 @@ export function isNeeded(definition: Definition, id: number, loaded: readonly De
   const { layout } = definition;
   const node = layout[id];
   if (!node) return false;
-  // A need from inside a node means its item.
+  // A need from inside a node means its item or state.
   const outside = layout.filter((other) => other.id < id || other.id >= node.end);
   if (outside.some(({ needs = {} }) => Object.values(needs).includes(id))) return true;
 
   const group = node.parent === undefined ? undefined : layout[node.parent];
+  // A round's output is the next state.
+  if (group?.kind === 'loop') return true;
   if (group) {
     const isLeftOut =
       !isLeafKind(group.kind) && COMBINATORS[group.kind].output === 'last' && group.members.at(-1) !== id;

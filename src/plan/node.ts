@@ -18,7 +18,7 @@ export type OutputOf<Node> = Node extends PlanNode<infer Output> ? Output : neve
 export interface Declared extends Omit<ShapeNode, 'members' | 'needs'>, NodeCode {
   readonly members: readonly Declared[];
   readonly needs?: Readonly<Record<string, Declared>>;
-  /** This is no node of the plan, but stands in `needs` for the item of the `each` of this name. */
+  /** This is no node of the plan, but stands in `needs` for the item of the `each`, or the state of the loop, of this name. */
   readonly itemOf?: string;
 }
 

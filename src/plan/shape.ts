@@ -1,10 +1,10 @@
-export const stepKinds = ['compensatable', 'prepared', 'pivot', 'retriable', 'read'] as const;
+export const stepKinds = ['compensatable', 'prepared', 'pivot', 'retriable', 'read', 'notify'] as const;
 
 export type StepKind = (typeof stepKinds)[number];
 export type Handler = 'run' | 'resolve' | 'compensate' | 'prepare' | 'commit' | 'abort';
-export type LeafKind = StepKind | 'sleep' | 'signal' | 'child';
+export type LeafKind = StepKind | 'compute' | 'sleep' | 'signal' | 'child';
 export type CombinatorKind =
-  'sequence' | 'parallel' | 'firstOf' | 'optional' | 'race' | 'atLeast' | 'graph' | 'choose' | 'each';
+  'sequence' | 'parallel' | 'firstOf' | 'optional' | 'race' | 'atLeast' | 'graph' | 'choose' | 'each' | 'loop';
 export type NodeKind = LeafKind | CombinatorKind;
 
 /** One node of a plan without its code. Nodes refer to each other by their index in the shape. */
@@ -13,7 +13,7 @@ export interface ShapeNode {
   readonly members: readonly number[];
   /** A step's name. */
   readonly name?: string;
-  /** A step's needs. One that names an `each` around the step means that one's item. */
+  /** A step's needs. One that names an `each` or a loop around the step means that one's item or state. */
   readonly needs?: Readonly<Record<string, number>>;
   /** How many members an `atLeast` wants. */
   readonly count?: number;

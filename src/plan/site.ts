@@ -4,7 +4,8 @@ import type { Handler, StepKind } from './shape.js';
 export interface SiteCall {
   /** The step's name. */
   readonly step: string;
-  readonly kind: StepKind;
+  /** A `notify` step is told as `retriable`: a write that has no undo. */
+  readonly kind: Exclude<StepKind, 'notify'>;
   readonly handler: Handler;
   readonly key: string;
   readonly runId: string;
@@ -24,7 +25,7 @@ export interface SiteCall {
 /**
  * Calls the step's handler with `members` added to its context, and resolves to its output: checked against the step's
  * schema, and as the text that the log will hold. It rejects with what the handler threw, or with an error named
- * `InvalidOutputError`. An undo of a step with no logged output sees `output` instead, which is such a text.
+ * `InvalidOutputError`. If the handler returned `pending()`, the text stands for that. An undo of a step with no logged output sees `output` instead, which is such a text.
  */
 export type SiteHandler<Members> = (members: Members, output?: string) => Promise<string>;
 

@@ -1,9 +1,11 @@
 import type { input as In, output as Out, ZodType } from 'zod/v4';
 import type { Duration } from '../time/duration.js';
 import type { Window } from '../time/window.js';
+import type { ErrorInfo } from '../values/error-info.js';
 import type { Gives, StandardSchema, Takes } from '../values/standard-schema.js';
 import type { Workflow } from './definition.js';
 import type { OutputOf, PlanNode } from './node.js';
+import type { Pending } from './pending.js';
 import type { Site } from './site.js';
 
 type Nodes = Record<string, PlanNode>;
@@ -42,6 +44,14 @@ type Accepted<S extends Schema, Returned> = S extends ZodType
 /** The step's output: what the `output` schema gives, or else what the handler returned. */
 type Parsed<S extends Schema, Returned> = S extends ZodType ? Out<S> : S extends StandardSchema ? Gives<S> : Returned;
 
+/** TypeScript types `{ done: false }` as `{ done: boolean }`, but may leave a bare `false` or `0` as it is. */
+type StateOf<S extends Schema, From> = NoInfer<
+  Parsed<S, From extends string | number | boolean ? Widened<From> : From>
+>;
+
+/** What a round may give. */
+type NextState<S extends Schema, From, Next> = S extends undefined ? StateOf<S, From> : Accepted<S, Next>;
+
 // An alias, which a user's declarations can spell out. An interface would have to be exported.
 /** Takes a message, or as pino does, fields and a message. */
 type LogMethod = {
@@ -77,7 +87,22 @@ type UnlessSupplied<At, Names extends string, Otherwise> = [At] extends [Record<
   : Otherwise;
 
 type Forward<At, Input, Needs, Returned> = (context: ContextAt<At, Input, Needs>) => Returned | PromiseLike<Returned>;
+/** `Later` is `unknown` if the handler may return `pending()`, and otherwise `never`. */
+type MayPend<At, Input, Needs, Returned, Later> = Forward<At, Input, Needs, Returned | Pending<Later>>;
 type FollowUp<At, Input, Needs, Output> = (context: ContextAt<At, Input, Needs> & { output: Output }) => unknown;
+/** A site's own members of these names take their place. */
+type Undo<At, Input, Needs, Output> = (
+  context: ContextAt<At, Input, Needs> & { output: Output } & (At extends Site<infer Members>
+      ? Omit<UndoMembers, keyof Members>
+      : UndoMembers),
+) => unknown;
+// An alias, for the same reason as `LogMethod`.
+type UndoMembers = {
+  /** The error that dropped the step. */
+  cause: ErrorInfo;
+  /** The token that the step last gave to `pending()`, if it did. */
+  token: string | undefined;
+};
 
 /** Runs in the coordinator, and must answer at once. Its answer is logged, so it is not asked again. */
 type Decides<Input, Needs, Answer> = (context: { input: Input; needs: Outputs<Needs> }) => Answer;
@@ -119,15 +144,16 @@ export interface StepBuilder<Input> {
     S extends Schema = undefined,
     Seen = Returned,
     At extends Place = undefined,
+    Later = never,
   >(
     name: string,
     options: StepOptions<Input, Needs, S, At> &
       Ensures<Input, Needs, Parsed<S, Seen>> & {
-        run: Forward<At, Input, Needs, Returned>;
+        run: MayPend<At, Input, Needs, Returned, Later>;
         /** `output` is `undefined` if no attempt answered: undo by `key` then. */
-        compensate: FollowUp<At, Input, Needs, Parsed<S, Seen> | undefined>;
+        compensate: Undo<At, Input, Needs, Parsed<S, Seen> | undefined>;
       },
-  ): PlanNode<Parsed<S, Returned>>;
+  ): PlanNode<Parsed<S, Returned | NoInfer<Later>>>;
 
   /** A step in two phases, such as a hold. It can fail in `prepare`, and can be aborted until it is committed. */
   prepared<
@@ -136,16 +162,17 @@ export interface StepBuilder<Input> {
     S extends Schema = undefined,
     Seen = Returned,
     At extends Place = undefined,
+    Later = never,
   >(
     name: string,
     options: StepOptions<Input, Needs, S, At> &
       Ensures<Input, Needs, Parsed<S, Seen>> & {
-        prepare: Forward<At, Input, Needs, Returned>;
+        prepare: MayPend<At, Input, Needs, Returned, Later>;
         commit?: FollowUp<At, Input, Needs, Parsed<S, Seen>>;
         /** `output` is `undefined` if no attempt answered: undo by `key` then. */
-        abort?: FollowUp<At, Input, Needs, Parsed<S, Seen> | undefined>;
+        abort?: Undo<At, Input, Needs, Parsed<S, Seen> | undefined>;
       } & UnlessSupplied<NoInfer<At>, 'commit' | 'abort', { commit: unknown; abort: unknown }>,
-  ): PlanNode<Parsed<S, Returned>>;
+  ): PlanNode<Parsed<S, Returned | NoInfer<Later>>>;
 
   /** A step that can fail and cannot be undone. Once it succeeds, the run will commit. */
   pivot<
@@ -154,15 +181,16 @@ export interface StepBuilder<Input> {
     S extends Schema = undefined,
     Seen = Returned,
     At extends Place = undefined,
+    Later = never,
   >(
     name: string,
     options: StepOptions<Input, Needs, S, At> &
       Ensures<Input, Needs, Parsed<S, Seen>> & {
-        run: Forward<At, Input, Needs, Returned>;
+        run: MayPend<At, Input, Needs, Returned, Later>;
         /** After an unknown attempt: returns the output if the effect happened, or throws `Refusal` if it never can. */
-        resolve?: Forward<At, Input, Needs, Returned>;
+        resolve?: MayPend<At, Input, Needs, Returned, Later>;
       } & UnlessSupplied<NoInfer<At>, 'resolve', unknown>,
-  ): PlanNode<Parsed<S, Returned>>;
+  ): PlanNode<Parsed<S, Returned | NoInfer<Later>>>;
 
   /** A step that is retried until it succeeds, and cannot be undone. */
   retriable<
@@ -171,11 +199,12 @@ export interface StepBuilder<Input> {
     S extends Schema = undefined,
     Seen = Returned,
     At extends Place = undefined,
+    Later = never,
   >(
     name: string,
     options: StepOptions<Input, Needs, S, At> &
-      Ensures<Input, Needs, Parsed<S, Seen>> & { run: Forward<At, Input, Needs, Returned> },
-  ): PlanNode<Parsed<S, Returned>>;
+      Ensures<Input, Needs, Parsed<S, Seen>> & { run: MayPend<At, Input, Needs, Returned, Later> },
+  ): PlanNode<Parsed<S, Returned | NoInfer<Later>>>;
 
   /** A step with no effect. It can fail, and leaves nothing to undo. */
   read<
@@ -190,6 +219,29 @@ export interface StepBuilder<Input> {
       Ensures<Input, Needs, Parsed<S, Seen>> & { run: Forward<At, Input, Needs, Returned> },
   ): PlanNode<Parsed<S, Returned>>;
 
+  /**
+   * An effect that may stay though the run aborts, such as a reminder. It cannot fail: if it is refused or runs out of
+   * attempts, the run goes on, and its output is `undefined`.
+   */
+  notify<
+    Returned extends Accepted<S, Returned> & Seen,
+    Needs extends Nodes = NoNeeds,
+    S extends Schema = undefined,
+    Seen = Returned,
+    At extends Place = undefined,
+    Later = never,
+  >(
+    name: string,
+    options: StepOptions<Input, Needs, S, At> &
+      Ensures<Input, Needs, Parsed<S, Seen>> & { run: MayPend<At, Input, Needs, Returned, Later> },
+  ): PlanNode<Parsed<S, Returned | NoInfer<Later>> | undefined>;
+
+  /** Works a value out in the coordinator, at once, and logs it. It costs no task, and cannot fail. */
+  compute<Value, Needs extends Nodes = NoNeeds>(
+    name: string,
+    options: { needs?: Needs; value: Decides<Input, Needs, Value> },
+  ): PlanNode<Value>;
+
   /** Waits for a span of time, or until an instant. It cannot fail. */
   sleep<Needs extends Nodes = NoNeeds>(
     name: string,
@@ -200,8 +252,14 @@ export interface StepBuilder<Input> {
   ): PlanNode<undefined>;
 
   /** Waits for `run.signal(name, payload)`, and its output is the payload. It can fail only if it has a `timeout`. */
-  signal<S extends ZodType>(name: string, options: { payload: S; timeout?: Duration }): PlanNode<Out<S>>;
-  signal<S extends StandardSchema>(name: string, options: { payload: S; timeout?: Duration }): PlanNode<Gives<S>>;
+  signal<S extends ZodType, Needs extends Nodes = NoNeeds>(
+    name: string,
+    options: { needs?: Needs; payload: S; timeout?: Duration | Decides<Input, Needs, Duration> },
+  ): PlanNode<Out<S>>;
+  signal<S extends StandardSchema, Needs extends Nodes = NoNeeds>(
+    name: string,
+    options: { needs?: Needs; payload: S; timeout?: Duration | Decides<Input, Needs, Duration> },
+  ): PlanNode<Gives<S>>;
 
   /** Runs another workflow as a run of its own. Undoing this step undoes that run. */
   child<
@@ -235,4 +293,27 @@ export interface StepBuilder<Input> {
       plan: (item: PlanNode<Item>) => PlanNode<Output>;
     },
   ): PlanNode<Output[]>;
+
+  /** Runs a plan round after round, until its state is as `until` asks. A round's output is the next state. */
+  loop<
+    From extends Accepted<S, From>,
+    Needs extends Nodes = NoNeeds,
+    S extends Schema = undefined,
+    Next extends NextState<S, From, Next> = never,
+  >(
+    name: string,
+    options: {
+      needs?: Needs;
+      /** Types and checks every state. Without it, the state has the type that `from` returns. */
+      state?: S;
+      /** Gives the first state. Write it before `until` and `plan`. */
+      from: Decides<Input, Needs, From>;
+      /** Asked before each round. */
+      until: (state: StateOf<S, From>) => boolean;
+      /** Called once. Use `state` in `needs`. */
+      plan: (state: PlanNode<StateOf<S, From>>) => PlanNode<Next>;
+      /** A loop that is not over after this many rounds ends with `LoopLimitError`. Default 10,000. */
+      max?: number;
+    },
+  ): PlanNode<StateOf<S, From>>;
 }

@@ -17,6 +17,7 @@ const HANDLERS: Readonly<Record<StepKind, readonly Handler[]>> = {
   pivot: ['run', 'resolve'],
   retriable: ['run'],
   read: ['run'],
+  notify: ['run'],
 };
 const OPTIONS = ['needs', 'output', 'retry', 'timeout', 'window', 'site', 'touches', 'requires', 'ensures'];
 
@@ -49,7 +50,7 @@ function makeStep(kind: StepKind, name: string, options: Options, owner: string)
       touches: callback('touches'),
       requires: callback('requires'),
       ensures: callback('ensures'),
-      through: site && { site, kind },
+      through: site && { site, kind: kind === 'notify' ? 'retriable' : kind },
     },
   });
 }

@@ -32,7 +32,7 @@ export function leafTraits(node: ShapeNode): Traits {
   const { name = '', expires = false, child } = node;
   const { canFail } = ROLES[present(roleOf(node), 'the role of a leaf')];
   const label = `"${name}"`;
-  const fallible = child?.fallible ?? { yes: true, no: false, ifItExpires: expires }[canFail];
+  const fallible = child?.fallible ?? { yes: true, no: false, waived: false, ifItExpires: expires }[canFail];
   const irreversible = isIrreversibleLeaf(node);
   return {
     fallible: fallible ? label : undefined,

@@ -9,7 +9,7 @@ import { markDefaults, outline, outlinesWithin, type Outline } from '../values/o
 import type { StandardSchema } from '../values/standard-schema.js';
 import type { NodeCode } from './code.js';
 import { COMBINATORS, isLeafKind, type CombinatorTraits } from './kinds.js';
-import type { Layout } from './layout.js';
+import { isInside, type Layout } from './layout.js';
 
 interface Outlines {
   readonly input: Outline;
@@ -51,8 +51,8 @@ export class Values {
     const { layout } = this.source;
     const read = ([key, packed]: [string, Packed]) => {
       const id = layout[node]?.needs?.[key];
-      // A need on an `each` around the node means the item, which has no schema.
-      const isItem = id === undefined || (id < node && node < (layout[id]?.end ?? 0));
+      // A need on an `each` around the node means the item, which has no schema. A loop's state has that of its output.
+      const isItem = id === undefined || (layout[id]?.kind === 'each' && isInside(layout, node, id));
       return [key, isItem ? unpack(packed, this.types) : this.output(id, packed)] as const;
     };
     return Object.fromEntries(Object.entries(needs).map(read));
@@ -101,7 +101,7 @@ export class Values {
       const parts = members.map((member) => outputs[member] ?? opaque);
       if (child) outputs[id] = child.#outlines.outputs[0] ?? opaque;
       else if (isLeafKind(kind)) outputs[id] = ofSchema(code[id]?.signal?.payload ?? code[id]?.step?.output);
-      else outputs[id] = outlineOfGroup(COMBINATORS[kind].output, parts, keys) ?? opaque;
+      else outputs[id] = outlineOfGroup(COMBINATORS[kind].output, parts, keys) ?? ofSchema(code[id]?.loop?.state);
     }
     const input = ofSchema(this.source.input);
     const all = outlinesWithin([input, ...outputs]);
@@ -125,6 +125,8 @@ function outlineOfGroup(
   keys: readonly string[],
 ): Outline | undefined {
   switch (form) {
+    case 'state':
+      return undefined;
     case 'last':
       return parts.at(-1);
     case 'winner':

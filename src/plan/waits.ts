@@ -1,6 +1,6 @@
 import { parseDuration } from '../time/duration.js';
 import { parseInstant } from '../time/instant.js';
-import type { SleepCode } from './code.js';
+import type { EndOfWait } from './code.js';
 import { checkOptions, declare, invalidPlan, needsOf, type PlanNode } from './node.js';
 import { checkSchema } from './schema.js';
 
@@ -12,20 +12,35 @@ export function makeSleep(name: string, options: Options, owner: string): PlanNo
   if ((duration === undefined) === (until === undefined)) {
     throw invalidPlan(`The ${owner} takes either "duration" or "until", such as { duration: '30 days' }.`);
   }
-  const given = duration ?? until;
-  const endOf = (value: unknown, now: number) =>
+  const sleep =
     duration === undefined
-      ? parseInstant(value, `the "until" of ${owner}`)
-      : now + parseDuration(value as number, `the duration of ${owner}`);
-  if (typeof given !== 'function') endOf(given, 0);
-  const sleep: SleepCode = { ask: typeof given === 'function' ? (given as SleepCode['ask']) : () => given, endOf };
+      ? endOfWait(until, (answer) => parseInstant(answer, `the "until" of ${owner}`))
+      : endAfter(duration, `the duration of ${owner}`);
   return declare({ kind: 'sleep', name, members: [], needs: needsOf(options.needs, owner), sleep });
 }
 
 export function makeSignal(name: string, options: Options, owner: string): PlanNode {
-  checkOptions(options, ['payload', 'timeout'], owner);
+  checkOptions(options, ['needs', 'payload', 'timeout'], owner);
   const payload = checkSchema(options.payload, `The payload of ${owner}`);
-  const timeout =
-    options.timeout === undefined ? undefined : parseDuration(options.timeout as number, `the timeout of ${owner}`);
-  return declare({ kind: 'signal', name, members: [], expires: timeout !== undefined, signal: { payload, timeout } });
+  const timeout = options.timeout === undefined ? undefined : endAfter(options.timeout, `the timeout of ${owner}`);
+  const needs = needsOf(options.needs, owner);
+  return declare({
+    kind: 'signal',
+    name,
+    members: [],
+    needs,
+    expires: timeout !== undefined,
+    signal: { payload, timeout },
+  });
+}
+
+function endAfter(duration: unknown, what: string): EndOfWait {
+  return endOfWait(duration, (answer, now) => now + parseDuration(answer as number, what));
+}
+
+/** `given` is a callback, or else its answer, which is then checked at once. */
+function endOfWait(given: unknown, endOf: EndOfWait['endOf']): EndOfWait {
+  if (typeof given === 'function') return { ask: given as EndOfWait['ask'], endOf };
+  endOf(given, 0);
+  return { ask: () => given, endOf };
 }

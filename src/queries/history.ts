@@ -1,5 +1,6 @@
 import type { HistoryEntry } from '../api/types.js';
 import { isEffect, type Fact, type Handler, type Outcome } from '../core/facts.js';
+import { makeStepName } from '../core/ids.js';
 import { warningOf } from '../core/missing-fields.js';
 import { findNode, nameOf, nodeAt, type RunState } from '../core/state.js';
 import { endingOf } from '../core/status.js';
@@ -19,28 +20,41 @@ export class HistoryBuilder {
   /** By node, and by node and task. */
   readonly #attempts = new Map<number | string, Attempt>();
 
+  #sizeToPrune = 1000;
+
   /** `show` gives what an entry holds of a value. */
   constructor(private readonly show: Show = decode) {}
 
   tell(run: RunState, facts: readonly Fact[]): HistoryEntry[] {
+    if (this.#attempts.size > this.#sizeToPrune) this.#prune(run);
     return facts.flatMap((fact) => {
-      const entry = this.#entry(run, fact);
       const node = 'node' in fact ? findNode(run, fact.node) : undefined;
+      // The run may be ahead of these facts, and have forgotten their round.
+      const entry = 'node' in fact && !node ? undefined : this.#entry(run, fact);
       const step = node?.plan.name === undefined ? undefined : nameOf(node);
       return entry ? withoutGaps({ at: new Date(fact.at), step, ...entry }) : [];
     });
   }
 
+  /** So that following a loop for ever takes no more memory than the loop does. */
+  #prune(run: RunState): void {
+    for (const key of this.#attempts.keys()) if (!findNode(run, parseInt(String(key), 10))) this.#attempts.delete(key);
+    this.#sizeToPrune = 2 * this.#attempts.size + 1000;
+  }
+
   #entry(run: RunState, fact: Fact): Omit<HistoryEntry, 'at'> | undefined {
     switch (fact.type) {
       case 'started':
-        return { type: 'started', parent: fact.parent?.id };
+        return { type: 'started', parent: fact.parent?.id, until: dateOf(fact.beginsAt) };
+      case 'began':
       case 'committing':
       case 'retried':
       case 'undoing':
         return { type: fact.type };
       case 'stopping':
       case 'aborting':
+        return { type: fact.type, error: structuredClone(fact.error) };
+      case 'waived':
         return { type: fact.type, error: structuredClone(fact.error) };
       case 'failed':
         // A graph has no name to tell it by. Like that of any combinator, its failure shows in what follows.
@@ -53,7 +67,7 @@ export class HistoryBuilder {
         return {
           type: 'waiting',
           for: fact.for,
-          until: fact.until === undefined ? undefined : new Date(fact.until),
+          until: dateOf(fact.until),
           on: fact.on && withoutGaps(fact.on),
         };
       case 'lacking':
@@ -73,8 +87,18 @@ export class HistoryBuilder {
       case 'queued':
       case 'claimed':
         return { type: fact.type, ...this.#attempts.get(fact.node) };
-      case 'answered':
-        return { ...told(fact.outcome, this.show), ...this.#attempts.get(fact.node) };
+      case 'answered': {
+        const until = fact.outcome.type === 'pending' ? new Date(fact.at + fact.outcome.timeout) : undefined;
+        return { ...told(fact.outcome, this.show), ...this.#attempts.get(fact.node), until };
+      }
+      case 'completed':
+        return { ...told(fact.outcome, this.show), type: 'completed', token: fact.token };
+      case 'computed':
+        return { type: 'succeeded', output: this.show(fact.output) };
+      case 'looped':
+        return { type: 'succeeded', output: this.show(fact.state) };
+      case 'round':
+        return { type: 'round', round: fact.index, output: this.show(fact.state) };
       case 'late':
         return { ...told(fact.outcome, this.show), ...this.#attempts.get(`${fact.node}-${fact.task}`), late: true };
       case 'woke': {
@@ -82,7 +106,12 @@ export class HistoryBuilder {
         return told({ type: 'succeeded', output: step.isStep ? step.output : undefined }, this.show);
       }
       case 'signalled':
-        return { type: 'signalled', step: fact.name, output: this.show(fact.payload) };
+        return {
+          type: 'signalled',
+          step: makeStepName(fact.name, fact.items ?? []),
+          id: fact.id,
+          output: this.show(fact.payload),
+        };
       case 'resolved':
         return { ...told(fact.outcome, this.show), type: 'resolved' };
       case 'expanded':
@@ -104,7 +133,10 @@ export class HistoryBuilder {
   }
 }
 
+const dateOf = (time: number | undefined) => (time === undefined ? undefined : new Date(time));
+
 function told(outcome: Outcome, show: Show): Omit<HistoryEntry, 'at'> {
+  if (outcome.type === 'pending') return { type: 'pending', token: outcome.token };
   if (!isEffect(outcome)) {
     return { type: outcome.type, error: outcome.type === 'skipped' ? undefined : structuredClone(outcome.error) };
   }

@@ -1,5 +1,6 @@
 import type { RunSummary } from '../api/types.js';
 import type { Fact } from '../core/facts.js';
+import { withoutForgotten } from '../core/forgetting.js';
 import type { RunState, StepState } from '../core/state.js';
 import type { EngineContext } from '../engine/context.js';
 import type { Plans } from '../engine/plans.js';
@@ -27,7 +28,11 @@ export async function loadRun(engine: EngineContext, id: string, { hide }: { hid
   await store.synced();
   const isUnfinished = () => coordinator.unfinished.has(number);
   const stored = await readRun({ ...engine, isUnfinished }, number);
-  const { state, facts, hider } = hiddenRun(hide ? plans.marks(stored.state.started) : [], stored.state, stored.facts);
+  const { state, facts, hider } = hiddenRun(
+    hide ? plans.marks(stored.state.started) : [],
+    stored.state,
+    withoutForgotten(stored.state, stored.facts),
+  );
   const activity = coordinator.activityOf(number);
   const summary = summaryOfRun(plans, stored.state, false);
   if (summary.reason) {

@@ -1,8 +1,7 @@
-import type { CancelResult, RunResult } from '../api/types.js';
+import type { RunResult } from '../api/types.js';
 import { readingOf } from '../core/defaults.js';
 import { keptSteps, outputOf, type Reading } from '../core/outputs.js';
-import { isInDoubt, nameOf, type RunState } from '../core/state.js';
-import { statusOf } from '../core/status.js';
+import { nameOf, type RunState } from '../core/state.js';
 import { present } from '../errors.js';
 import type { Definition } from '../plan/definition.js';
 import { stored, type Stored } from '../rpc/stored.js';
@@ -28,21 +27,4 @@ function resultOfEnded(run: RunState, ending: NonNullable<RunState['ending']>, r
     startedAt,
     endedAt,
   };
-}
-
-/** What has become of a request to cancel, or nothing while a pivot's answer is still to be expected. */
-export function cancelResultOf(run: RunState, canDecide: boolean): CancelResult | undefined {
-  if (run.commitDecision === 'commit' || run.commitDecision === 'undo' || run.pivoted) {
-    return { status: 'void', message: 'The cancel is void: the run is past its point of no return, and commits.' };
-  }
-  if (run.commitDecision === 'abort')
-    return { status: 'cancelled', message: 'The run aborts, and what it did is undone.' };
-  if (run.nodes.some((node) => node.isStep && isInDoubt(node) && node.stuck !== undefined)) {
-    return {
-      status: 'pending',
-      message: `The cancel is recorded, but the run is stuck on ${statusOf(run).reason ?? ''}`,
-    };
-  }
-  if (canDecide) return undefined;
-  return { status: 'pending', message: 'The cancel is recorded. It is acted on once the workflow is loaded.' };
 }

@@ -1,6 +1,15 @@
 import { isForward, type Fact } from '../core/facts.js';
-import { isDropped, mayStand, nameOf, type NodeState, type RunState, type StepState } from '../core/state.js';
-import { isPassedOver, reasonOf } from '../core/status.js';
+import {
+  isDropped,
+  isPassedOver,
+  isPending,
+  mayStand,
+  nameOf,
+  type NodeState,
+  type RunState,
+  type StepState,
+} from '../core/state.js';
+import { reasonOf } from '../core/status.js';
 import { childIdOf } from '../core/task.js';
 import { ROLES } from '../plan/kinds.js';
 import type { AttemptView, NodeView } from '../rpc/node-view.js';
@@ -52,7 +61,8 @@ export function nodeViewOf(
     count,
     state: stateOf(node),
     reason: reasonOf(node),
-    output: step?.output,
+    output: node.isStep ? node.output : node.state,
+    token: step && tokenOf(step),
     progress: step && progressOf(step),
     error: node.status === 'failed' || step?.stuck !== undefined ? node.error : undefined,
     attempts,
@@ -62,6 +72,7 @@ export function nodeViewOf(
 export function stateOf(node: NodeState): NodeView['state'] {
   const step = node.isStep ? node : undefined;
   if (node.stuck !== undefined) return 'stuck';
+  if (step && isPending(step) && !isDropped(step)) return 'awaiting';
   if (node.status === 'idle') return isPassedOver(node) ? 'unused' : step && reasonOf(step) ? 'waiting' : 'pending';
   if (isDropped(node)) {
     if (node.undo !== 'done' || (step && mayStand(step))) return 'undoing';
@@ -75,6 +86,12 @@ export function stateOf(node: NodeState): NodeView['state'] {
   return !step || step.flight === 'sent' || step.flight === 'claimed' ? 'running' : 'waiting';
 }
 
+/** The token that it waits on, or else the last that it had. */
+export function tokenOf(step: StepState): string | undefined {
+  const answer = step.answer?.outcome;
+  return isPending(step) && answer?.type === 'pending' ? answer.token : step.tokens?.at(-1)?.token;
+}
+
 export function attemptsByNode(facts: readonly Fact[]): Map<number, AttemptView[]> {
   const byNode = new Map<number, AttemptView[]>();
   for (const fact of facts) {
@@ -85,7 +102,7 @@ export function attemptsByNode(facts: readonly Fact[]): Map<number, AttemptView[
     const at = new Date(fact.at);
     if (fact.type === 'dispatched') attempts.push({ handler: fact.handler, attempt: fact.attempt, startedAt: at });
     else if (latest && fact.type === 'claimed') latest.startedAt = at;
-    else if (latest && fact.type === 'answered') {
+    else if (latest && (fact.type === 'answered' || (fact.type === 'completed' && latest.outcome === 'pending'))) {
       const { outcome } = fact;
       Object.assign(
         latest,

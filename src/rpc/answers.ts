@@ -1,6 +1,6 @@
 // A coordinator gives out users' values as it has stored them. They are decoded here, once, in the caller's process.
 
-import type { HistoryEntry, RunResult } from '../api/types.js';
+import type { HistoryEntry, RunDescription, RunResult } from '../api/types.js';
 import type { Types } from '../values/classes.js';
 import { holdsInstance, unpack, type Packed } from '../values/encoding.js';
 import { mapFields } from './frame.js';
@@ -32,6 +32,15 @@ export function decodeHistory(view: Stored<RunView>, types?: Types): HistoryEntr
 
 export function decodeView(view: Stored<RunView>, types?: Types): RunView {
   return mapView(opened(view), decoderOf(types));
+}
+
+export function decodeDescription(description: Stored<RunDescription>, types?: Types): RunDescription {
+  return mapDescription(opened(description), decoderOf(types));
+}
+
+export function mapDescription(description: RunDescription, map: MapValue): RunDescription {
+  const { input, steps } = description;
+  return { ...description, input: map(input), steps: mapFields(steps, (step) => mapOutput(step, map)) };
 }
 
 export function mapResult(result: RunResult, map: MapValue): RunResult {

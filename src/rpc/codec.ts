@@ -34,6 +34,8 @@ export function styleOf(text: string): Style {
 
 export function encodeRequest({ method, argument }: Invocation, style: Style = 'frames'): string {
   const row = METHODS[method];
+  const unknown = style === 'firstRelease' ? row.newInRequest?.(argument as never) : undefined;
+  if (unknown) throw new AmendsError('InvalidOptionError', `The coordinator does not know ${unknown}. Upgrade it.`);
   const frame = new FrameWriter();
   const send = (text: Encoded) => (style === 'frames' ? frame.addText(text) : forFirstRelease(text));
   const sent = row.encode ? row.encode(argument as never, (value, what) => send(encodeGiven(value, what))) : argument;

@@ -1,19 +1,32 @@
 import { randomUUID } from 'node:crypto';
-import { checkId, checkKeys, checkOptionNames } from '../api/options.js';
-import type { CancelResult, Client, HistoryEntry, Run, RunResult, StartOptions } from '../api/types.js';
+import { checkId, checkKeys, checkOptionNames, checkSignalId } from '../api/options.js';
+import type {
+  CancelResult,
+  Client,
+  HistoryEntry,
+  Run,
+  RunDescription,
+  RunResult,
+  SignalResult,
+  StartOptions,
+} from '../api/types.js';
 import { AmendsError } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
 import { describeValue } from '../plan/node.js';
+import { checkToken } from '../plan/pending.js';
 import { definitionOf, isWorkflow, type Workflow } from '../plan/workflow.js';
 import { misuseWarnerOf } from '../observability/logger.js';
 import { currentTrace } from '../observability/trace.js';
+import { parseInstant } from '../time/instant.js';
 import type { Types } from '../values/classes.js';
+import { holdsInstance, unpack, type Packed } from '../values/encoding.js';
+import { clip } from '../values/error-info.js';
 import { WithInstances } from '../values/given.js';
 import { ignoredOptions, strayOptions } from '../values/ignored-options.js';
 import { awaitRun, noteRunStart } from '../worker/run-waits.js';
 import type { RunView, Service } from './service.js';
-import type { Stored } from './stored.js';
-import { decodeHistory, decodeResult, resultHoldsInstance } from './answers.js';
+import { opened, type Stored } from './stored.js';
+import { decodeDescription, decodeHistory, decodeResult, resultHoldsInstance } from './answers.js';
 
 // A registered symbol, because a module can load a second copy of the package.
 const SERVICE = Symbol.for('amends.service');
@@ -41,15 +54,16 @@ export function clientOf(
     [SERVICE]: () => service,
 
     async start(workflow: Workflow | string, input: unknown, options?: StartOptions) {
-      if (options !== undefined) checkOptionNames(options, ['id'], 'start()');
+      if (options !== undefined) checkOptionNames(options, ['id', 'at'], 'start()');
       const id = options?.id === undefined ? undefined : checkId(options.id);
+      const at = options?.at === undefined ? undefined : parseInstant(options.at, 'the "at" of start()');
       const trace = currentTrace();
       noteRunStart();
       if (typeof workflow === 'string') {
         const types = backend.catalog?.find(workflow)?.definition.values.types;
         return new Handle<never>(
           backend,
-          await service.start({ workflow, id, input: typed(input, types), trace }),
+          await service.start({ workflow, id, input: typed(input, types), at, trace }),
           types,
         );
       }
@@ -61,7 +75,7 @@ export function clientOf(
       const types = typesOf(workflow);
       return new Handle<never>(
         backend,
-        await service.start({ workflow: name, version, id, input: typed(input, types), trace }),
+        await service.start({ workflow: name, version, id, input: typed(input, types), at, trace }),
         types,
       );
     },
@@ -75,6 +89,15 @@ export function clientOf(
       return isWorkflow(first)
         ? new Handle<never>(backend, checkId(second), typesOf(first))
         : new Handle<never>(backend, checkId(first), undefined);
+    },
+
+    async complete(token, outcome) {
+      checkToken(token, 'The token of complete()');
+      const refused = refusalIn(outcome, 'complete()', 'Its outcome is that it did not happen.');
+      if (refused !== undefined) return service.complete({ token, refused: clip(refused) });
+      // Nobody knows yet which workflow the token is of.
+      const types = new Map(backend.catalog?.definitions().flatMap(({ values }) => [...values.types]));
+      return service.complete({ token, output: typed((outcome as { output: unknown }).output, types) });
     },
 
     async list(options = {}) {
@@ -95,6 +118,19 @@ const typesOf = (workflow: Workflow) => definitionOf(workflow).values.types;
 
 function typed(value: unknown, types: Types | undefined): unknown {
   return types?.size ? new WithInstances(value, types) : value;
+}
+
+/** The reason, if the outcome is a refusal. `otherwise` is that of `{ refused: true }`. */
+function refusalIn(
+  outcome: { output?: unknown; refused?: unknown },
+  method: string,
+  otherwise: string,
+): string | undefined {
+  checkOptionNames(outcome, ['output', 'refused'], method);
+  const refused = outcome.refused === true ? otherwise : outcome.refused;
+  if (Object.keys(outcome).length === 1 && (!('refused' in outcome) || typeof refused === 'string'))
+    return refused as string | undefined;
+  throw new AmendsError('InvalidOptionError', `${method} takes either { output } or { refused: 'the reason' }.`);
 }
 
 const RESULT_HINTS = { timeout: 'To limit the wait, give { signal: AbortSignal.timeout(milliseconds) }.' };
@@ -138,18 +174,37 @@ class Handle<Output> implements Run<Output> {
     return decodeHistory(view, this.#typesOf(view));
   }
 
+  async describe(options?: unknown): Promise<RunDescription> {
+    this.#takesNo(options, 'describe()');
+    const description = await this.#service.describe(this.id);
+    return decodeDescription(description, this.#typesOf(description));
+  }
+
+  async outputOf(step: string, options?: { signal?: AbortSignal }): Promise<unknown> {
+    ignoredOptions(options, ['signal'], 'outputOf()', RESULT_HINTS).forEach(this.#warn);
+    options?.signal?.throwIfAborted();
+    const answer = await awaitRun(this.#service.outputOf({ id: this.id, step: checkStepName(step) }, options?.signal));
+    const output = opened(answer).output as Packed;
+    const needsTypes = !this.#types && this.#catalog && holdsInstance(output);
+    return unpack(output, needsTypes ? this.#typesOf(await this.#service.describe(this.id)) : this.#types);
+  }
+
   cancel(options?: unknown): Promise<CancelResult> {
     this.#takesNo(options, 'cancel()');
     return this.#service.cancel(this.id);
   }
 
-  async signal(name: string, payload?: unknown, options?: unknown): Promise<void> {
-    this.#takesNo(options, 'signal()');
-    await this.#service.signal({
+  signal(name: string, payload: unknown, options: { id?: string }): Promise<SignalResult>;
+  signal(name: string, payload?: unknown): Promise<void>;
+  async signal(name: string, payload?: unknown, options?: { id?: string }): Promise<SignalResult | void> {
+    ignoredOptions(options, ['id'], 'signal()').forEach(this.#warn);
+    const hasOptions = typeof options === 'object' && (options as unknown) !== null;
+    return this.#service.signal({
       id: this.id,
       token: randomUUID(),
       name: checkStepName(name),
       payload: typed(payload, this.#types),
+      options: hasOptions ? { id: checkSignalId(options.id) } : undefined,
     });
   }
 
@@ -159,11 +214,7 @@ class Handle<Output> implements Run<Output> {
   }
 
   async resolve(step: string, outcome: { output?: unknown; refused?: unknown }): Promise<void> {
-    checkOptionNames(outcome, ['output', 'refused'], 'resolve()');
-    const refused = outcome.refused === true ? 'An operator said that it did not happen.' : outcome.refused;
-    if (Object.keys(outcome).length !== 1 || ('refused' in outcome && typeof refused !== 'string')) {
-      throw new AmendsError('InvalidOptionError', "resolve() takes either { output } or { refused: 'the reason' }.");
-    }
+    const refused = refusalIn(outcome, 'resolve()', 'An operator said that it did not happen.');
     const request = { id: this.id, token: randomUUID(), step: checkStepName(step) };
     await this.#service.resolve(
       typeof refused === 'string'
@@ -187,7 +238,7 @@ class Handle<Output> implements Run<Output> {
     return this.#service.view(this.id).then((view) => decodeResult(result, this.#typesOf(view)));
   }
 
-  #typesOf({ workflow, version }: Stored<RunView>): Types | undefined {
+  #typesOf({ workflow, version }: Stored<RunView> | Stored<RunDescription>): Types | undefined {
     return this.#types ?? this.#catalog?.find(workflow, version)?.definition.values.types;
   }
 

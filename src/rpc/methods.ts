@@ -1,11 +1,12 @@
-import { checkId, checkKeys } from '../api/options.js';
+import { checkId, checkKeys, checkSignalId } from '../api/options.js';
 import type { ListOptions, RunResult } from '../api/types.js';
-import { AmendsError } from '../errors.js';
+import { AmendsError, isAmendsError } from '../errors.js';
 import { checkTrace } from '../observability/trace.js';
+import { checkToken } from '../plan/pending.js';
 import { decodeGiven } from '../values/given.js';
 import { askQueries, isQuestion, queriesThrough, type Queries, type RunReport } from './queries.js';
 import type { Service, StartRequest } from './service.js';
-import { mapReport, mapResult, mapView, type MapValue } from './answers.js';
+import { mapDescription, mapReport, mapResult, mapView, type MapValue } from './answers.js';
 
 /** The service as it travels, where all the queries are one method, which released clients know as `survey`. */
 interface Calls extends Omit<Service, 'queries'> {
@@ -34,6 +35,8 @@ interface Method<Argument = never, Abortable = boolean> {
   readonly abortable: Abortable;
   /** Passes users' values through `send`. Without it, the argument travels as it is. */
   encode?(argument: Argument, send: (value: unknown, what: string) => unknown): object;
+  /** What the argument asks for that a coordinator of the first release would pass over in silence. */
+  newInRequest?(argument: Argument): string | undefined;
   /** Checks what has arrived, which anybody may have sent, and makes the argument of it. */
   decode(sent: unknown, textOf: TextOf): unknown;
   /** Copies an answer, with `map` applied to each of a user's values in it. Those travel as they are stored. */
@@ -67,6 +70,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
     ...usual,
     confirmLead: false,
     encode: (start, send) => ({ ...start, input: send(start.input, `The input of workflow "${start.workflow}"`) }),
+    newInRequest: ({ at }) => (at === undefined ? undefined : '"at"'),
     decode: startRequestOf,
   },
   result: {
@@ -84,14 +88,48 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
   },
   status: { ...usual, decode: checkId },
   view: { ...usual, decode: checkId, mapValues: mapView },
+  describe: { ...usual, decode: checkId, mapValues: mapDescription },
+  outputOf: {
+    wait: 'unlimited',
+    confirmLead: false,
+    abortable: true,
+    decode: (sent) => textFields(sent, 'id', 'step'),
+    mapValues: ({ output }: { output: unknown }, map) => ({ output: map(output) }),
+  },
   // It waits for a pivot that is executing.
   cancel: { ...usual, wait: 'long', decode: checkId },
   signal: {
     ...usual,
     encode: (signal, send) => ({ ...signal, payload: send(signal.payload, `The payload of signal "${signal.name}"`) }),
+    newInRequest: ({ options }) => options && 'the options of signal()',
     decode(sent, textOf) {
       const request = textFields(withText(sent, 'payload', textOf), 'id', 'token', 'name', 'payload');
-      return { ...request, payload: decodeGiven(request.payload) };
+      const { options } = fieldsOf(sent);
+      return {
+        ...request,
+        payload: decodeGiven(request.payload),
+        ...(options !== undefined && { options: { id: checkSignalId(fieldsOf(options).id) } }),
+      };
+    },
+  },
+  complete: {
+    ...usual,
+    encode({ token, refused, output, unsendable }, send) {
+      if (refused !== undefined || unsendable !== undefined) return { token, refused, unsendable };
+      try {
+        return { token, output: send(output, 'it') };
+      } catch (error) {
+        // The effect has happened all the same, and its step must hear of that.
+        if (isAmendsError(error, 'InvalidInputError')) return { token, unsendable: error.message.replace(/^it /, '') };
+        throw error;
+      }
+    },
+    decode(sent, textOf) {
+      const { token, refused, unsendable } = fieldsOf(sent);
+      checkToken(token, 'A token');
+      if (typeof refused === 'string') return { token, refused };
+      if (typeof unsendable === 'string') return { token, unsendable };
+      return { token, output: decodeGiven(textFields(withText(sent, 'output', textOf), 'output').output) };
     },
   },
   retry: { ...usual, decode: (sent) => textFields(sent, 'id', 'token') },
@@ -167,11 +205,12 @@ function withText(sent: unknown, field: string, textOf: TextOf): Record<string, 
 }
 
 function startRequestOf(sent: unknown, textOf: TextOf): StartRequest {
-  const { workflow, version, id, input, trace } = withText(sent, 'input', textOf);
+  const { workflow, version, id, input, at, trace } = withText(sent, 'input', textOf);
   if (
     typeof workflow !== 'string' ||
     typeof input !== 'string' ||
-    (version !== undefined && typeof version !== 'number')
+    (version !== undefined && typeof version !== 'number') ||
+    (at !== undefined && (typeof at !== 'number' || Number.isNaN(+new Date(at))))
   ) {
     throw new AmendsError('InvalidOptionError', 'The request to start a run is malformed.');
   }
@@ -180,6 +219,7 @@ function startRequestOf(sent: unknown, textOf: TextOf): StartRequest {
     version,
     id: id === undefined ? undefined : checkId(id),
     input: decodeGiven(input),
+    ...(at !== undefined && { at }),
     trace: checkTrace(trace),
   };
 }

@@ -1,3 +1,4 @@
+import type { StepStatus } from '../api/types.js';
 import type { Handler, Outcome } from '../core/facts.js';
 import type { NodeKind } from '../plan/shape.js';
 import type { ErrorInfo } from '../values/error-info.js';
@@ -21,20 +22,13 @@ export interface NodeView {
   key?: string;
   /** How many members an `atLeast` wants. */
   count?: number;
-  state:
-    | 'pending' // not started, and still may
-    | 'unused' // not started, and never will
-    | 'waiting'
-    | 'running'
-    | 'held' // prepared, and not yet committed
-    | 'succeeded'
-    | 'failed'
-    | 'undoing'
-    | 'undone'
-    | 'stuck';
+  state: StepStatus;
   /** What a waiting or stuck step waits for. */
   reason?: string;
+  /** Of a loop: its present state. */
   output?: unknown;
+  /** The last that a handler gave to `pending()`. */
+  token?: string;
   /** What its handler last gave to `progress()`, while that attempt lasts. */
   progress?: unknown;
   error?: ErrorInfo;

@@ -1,4 +1,13 @@
-import type { CancelResult, HistoryEntry, ListOptions, RunResult, RunSummary } from '../api/types.js';
+import type {
+  CancelResult,
+  CompleteResult,
+  HistoryEntry,
+  ListOptions,
+  RunDescription,
+  RunResult,
+  RunSummary,
+  SignalResult,
+} from '../api/types.js';
 import type { RunStatus } from '../core/status.js';
 import type { Trace } from '../observability/trace.js';
 import type { NodeView } from './node-view.js';
@@ -11,6 +20,8 @@ export interface StartRequest {
   version?: number;
   id?: string;
   input: unknown;
+  /** When the run is to begin. */
+  at?: number;
   /** The caller's span. */
   trace?: Trace;
 }
@@ -24,6 +35,17 @@ export interface Repair {
 export interface SignalRequest extends Repair {
   name: string;
   payload: unknown;
+  /** Given, the answer says what became of the signal, and a run that has ended is no error. */
+  options?: { id?: string };
+}
+
+export interface CompleteRequest {
+  token: string;
+  /** Why the effect did not happen. If absent it did, with `output`. */
+  refused?: string;
+  output?: unknown;
+  /** Why its output could not be sent. */
+  unsendable?: string;
 }
 
 export interface ResolveRequest extends Repair {
@@ -52,8 +74,11 @@ export interface Service {
   result(id: string, signal?: AbortSignal): Promise<Stored<RunResult>>;
   status(id: string): Promise<RunStatus>;
   view(id: string): Promise<Stored<RunView>>;
+  describe(id: string): Promise<Stored<RunDescription>>;
+  outputOf(request: { id: string; step: string }, signal?: AbortSignal): Promise<Stored<{ output: unknown }>>;
   cancel(id: string): Promise<CancelResult>;
-  signal(request: SignalRequest): Promise<void>;
+  signal(request: SignalRequest): Promise<SignalResult | undefined>;
+  complete(request: CompleteRequest): Promise<CompleteResult>;
   retry(request: Repair): Promise<void>;
   resolve(request: ResolveRequest): Promise<void>;
   undo(id: string): Promise<void>;

@@ -1,19 +1,40 @@
-import type { CancelResult, ListOptions, RunResult, RunSummary } from '../api/types.js';
+import type {
+  CancelResult,
+  CompleteResult,
+  ListOptions,
+  RunDescription,
+  RunResult,
+  RunSummary,
+  SignalResult,
+} from '../api/types.js';
 import type { RunStatus } from '../core/status.js';
 import type { EngineContext } from '../engine/context.js';
 import type { Send } from '../engine/coordinator/coordinator.js';
 import { Operator, refuseIfChild } from '../engine/operator.js';
 import { noSuchRun } from '../engine/read-run.js';
 import type { Run } from '../engine/run.js';
+import { Signaller } from '../engine/signaller.js';
 import { Starter } from '../engine/starter.js';
+import type { Tokens } from '../engine/tokens.js';
 import { waitFor } from '../engine/wait.js';
+import { isAmendsError } from '../errors.js';
 import type { ScheduleDefinition } from '../plan/schedule.js';
+import { awaitCancel } from '../queries/cancel.js';
+import { describeRun, outputOfStep } from '../queries/describe.js';
 import { expiredKeys } from '../queries/expired-keys.js';
 import { loadRun } from '../queries/load-run.js';
-import { cancelResultOf, resultOf } from '../queries/result.js';
+import { resultOf } from '../queries/result.js';
 import { searchRuns } from '../queries/search.js';
 import { viewOf } from '../queries/view.js';
-import type { Repair, ResolveRequest, RunView, Service, SignalRequest, StartRequest } from '../rpc/service.js';
+import type {
+  CompleteRequest,
+  Repair,
+  ResolveRequest,
+  RunView,
+  Service,
+  SignalRequest,
+  StartRequest,
+} from '../rpc/service.js';
 import { askQueries, queriesThrough, type Queries } from '../rpc/queries.js';
 import type { Stored } from '../rpc/stored.js';
 
@@ -24,15 +45,18 @@ const MAX_PAGE_ENDS = 1000;
 export class LocalService implements Service {
   readonly queries: Queries;
   readonly #operator: Operator;
+  readonly #signaller: Signaller;
   /** The runs that recent pages ended with, oldest first, so that the next page can follow one that has been deleted. */
   readonly #pageEnds = new Map<string, number>();
 
   constructor(
     private readonly engine: EngineContext,
     private readonly starter: Starter,
+    private readonly tokens: Tokens,
     schedules: readonly ScheduleDefinition[],
   ) {
     this.#operator = new Operator(engine);
+    this.#signaller = new Signaller(engine);
     let queries: Promise<Queries> | undefined;
     this.queries = queriesThrough(async (question, argument) => {
       // Loaded at the first question, which most engines never get.
@@ -58,17 +82,37 @@ export class LocalService implements Service {
     });
   }
 
+  describe(id: string): Promise<Stored<RunDescription>> {
+    return this.#guard(async () => describeRun(await loadRun(this.engine, id, { hide: false })));
+  }
+
+  outputOf({ id, step }: { id: string; step: string }, signal?: AbortSignal): Promise<Stored<{ output: unknown }>> {
+    return this.#withRun(id, (run) =>
+      waitFor(this.engine, run, (state) => outputOfStep(state, step, run.definition), signal).catch(
+        async (error: unknown) => {
+          // That a step can no longer succeed is news too, and must be on disk before it is told.
+          if (isAmendsError(error, 'RunStateError')) await this.engine.store.synced();
+          throw error;
+        },
+      ),
+    );
+  }
+
   cancel(id: string): Promise<CancelResult> {
     return this.#withRun(id, (run, send) => {
-      const { state, definition } = run;
+      const { state } = run;
       refuseIfChild(state, 'Cancel');
       if (state.commitDecision === 'open') send({ type: 'cancel' });
-      return waitFor(this.engine, run, (latest) => cancelResultOf(latest, definition !== undefined));
+      return awaitCancel(this.engine, run);
     });
   }
 
-  signal(request: SignalRequest): Promise<void> {
-    return this.#guard(() => this.#operator.signal(request));
+  signal(request: SignalRequest): Promise<SignalResult | undefined> {
+    return this.#guard(() => this.#signaller.signal(request));
+  }
+
+  complete(request: CompleteRequest): Promise<CompleteResult> {
+    return this.#guard(() => this.tokens.complete(request));
   }
 
   retry(request: Repair): Promise<void> {

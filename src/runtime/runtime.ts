@@ -8,6 +8,7 @@ import { Coordinator, type CoordinatorOptions } from '../engine/coordinator/coor
 import { Retention } from '../engine/retention/retention.js';
 import { Scheduler } from '../engine/schedules/scheduler.js';
 import { Starter, type Caps } from '../engine/starter.js';
+import { Tokens } from '../engine/tokens.js';
 import type { SafeLogger } from '../observability/logger.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { ScheduleDefinition } from '../plan/schedule.js';
@@ -20,8 +21,6 @@ import { LocalService } from './local-service.js';
 export interface RuntimeOptions extends Omit<CoordinatorOptions, 'warn'>, Caps {
   warn?: (message: string) => void;
   schedules?: readonly ScheduleDefinition[];
-  /** For how many milliseconds ended runs are kept. Without it nothing is deleted. */
-  retention?: number;
   /** False for a task of a child step that is to go to the transport, and start no run. */
   startsChild?: (task: Task) => boolean;
   /** Called before the first decision, so that an observer can subscribe in time for it. */
@@ -62,12 +61,13 @@ export async function openRuntime(backend: Backend, options: RuntimeOptions): Pr
       await backend.close?.();
     };
     const starter = new Starter(engine, options);
-    const runtime: Runtime = { ...engine, service: new LocalService(engine, starter, schedules), close };
+    const tokens = new Tokens(engine);
+    const runtime: Runtime = { ...engine, service: new LocalService(engine, starter, tokens, schedules), close };
     await options.beforeResume?.(runtime);
-    await coordinator.resume(new Children(engine, starter, backend.transport, options.startsChild));
+    await coordinator.resume(new Children(engine, starter, backend.transport, options.startsChild), tokens);
 
     for (const schedule of schedules) background.push(await Scheduler.load(engine, starter, schedule));
-    if (retention !== undefined) background.push(new Retention(engine, retention));
+    if (retention !== undefined) background.push(new Retention(engine, tokens, retention));
     await store.synced();
     for (const work of background) work.start();
     backend.serve?.(runtime.service);

@@ -26,6 +26,10 @@ export interface Head {
   disorder: number;
   /** How many ended runs are stored, by how they ended. */
   tally?: Partial<Record<RunStatus, number>>;
+  /** Of the outcomes that have come before their tokens. */
+  kept?: { count: number; bytes: number };
+  /** It has had entries that expire apart from their runs. */
+  expiries?: true;
 }
 
 export interface StoredSummary {
@@ -43,7 +47,26 @@ export interface StoredSummary {
   records: number;
   /** About how large they are together, if that is enough to matter to their deletion. Format 1 never says. */
   bytes?: number;
+  /** It may have forgotten rounds. */
+  hasLoop?: true;
 }
+
+export interface StoredToken {
+  run: number;
+  /** When its round ended, if that has left the run's records. Only then is its `verdict` here. */
+  forgottenAt?: number;
+  verdict?: 'succeeded' | 'refused';
+}
+
+/** A success has an `output` that no schema has seen yet, or says why that was `unsendable`. A refusal may have followed it. */
+export interface KeptOutcome {
+  at: number;
+  output?: string;
+  unsendable?: string;
+  refused?: string;
+}
+
+export type NodeRange = [first: number, last: number];
 
 /** What the log keeps of a definition. */
 export interface StoredPlan {
@@ -109,6 +132,13 @@ export const POSITION = json<StoredPosition>("a schedule's position", ({ spans }
 export const DOMAINS = json<StoredDomains>('its list of domains', Array.isArray);
 export const STARTS = json<StoredStarts>('the rate of a site', Array.isArray);
 export const COMPACTION = json<CompactionMark>('its compaction mark', ({ swept }) => typeof swept === 'number');
+export const TOKEN = json<StoredToken>('a token', ({ run }) => typeof run === 'number');
+export const KEPT_OUTCOME = json<KeptOutcome>('a kept outcome', ({ at }) => typeof at === 'number');
+export const REQUEST_TOKEN = json<string>('a forgotten signal', (token) => typeof token === 'string');
+export const FIRST_NODE = json<number>('a range of forgotten nodes', Number.isInteger);
+export const REMEMBERED = json<{ nodes: NodeRange[]; nextNodeId: number }>('the nodes of a run', ({ nodes }) =>
+  Array.isArray(nodes),
+);
 export const RUN_NUMBER = json<number>('the number of a run', Number.isInteger);
 
 /**

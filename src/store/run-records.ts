@@ -11,6 +11,13 @@ export interface StoredRun {
 
 type Indexed = Omit<StoredRun, 'records'>;
 
+interface LongRead {
+  readonly number: number;
+  readonly written: Map<number, string>;
+  /** From this place on, the run has nothing but what is `written`. */
+  rewrittenFrom: number;
+}
+
 /** As much of the store as reading records needs. */
 interface Host {
   synced(): Promise<void>;
@@ -23,7 +30,7 @@ const MAX_CONCURRENT_SCANS = 32;
 /** Reads the records of runs, a page at a time. */
 export class RunRecords {
   /** The reads of several pages that are under way, each with what its run has been given since it began, by place. */
-  readonly #longReads = new Set<{ number: number; written: Map<number, string> }>();
+  readonly #longReads = new Set<LongRead>();
 
   constructor(
     private readonly log: Log,
@@ -34,6 +41,15 @@ export class RunRecords {
   noteWrite(number: number, place: number, record: string): void {
     if (this.#longReads.size === 0) return;
     for (const read of this.#longReads) if (read.number === number) read.written.set(place, record);
+  }
+
+  noteRewrite(number: number, from: number, records: readonly string[]): void {
+    for (const read of this.#longReads) {
+      if (read.number !== number) continue;
+      read.rewrittenFrom = Math.min(read.rewrittenFrom, from);
+      for (const place of read.written.keys()) if (place >= from) read.written.delete(place);
+      for (const [index, record] of records.entries()) read.written.set(from + index, record);
+    }
   }
 
   /** As of one moment, and none if the run has been deleted. */
@@ -75,17 +91,20 @@ export class RunRecords {
    * given meanwhile is laid over what was read.
    */
   async #readLong(number: number): Promise<string[]> {
-    const read = { number, written: new Map<number, string>() };
+    const read = { number, written: new Map<number, string>(), rewrittenFrom: Infinity };
     const records: string[] = [];
     this.#longReads.add(read);
     try {
       await this.host.synced();
       for await (const page of pagesOf(this.log, RECORDS.range(number, number + 1))) {
-        if (!page.every((entry) => addRecord(records, number, entry))) return await this.#noneIfDeleted(number);
+        const isWhole = page.every((entry) => addRecord(records, number, entry));
+        if (records.length >= read.rewrittenFrom) break;
+        if (!isWhole) return await this.#noneIfDeleted(number);
       }
     } finally {
       this.#longReads.delete(read);
     }
+    records.length = Math.min(records.length, read.rewrittenFrom);
     for (const [place, record] of read.written) records[place] = record;
     if (read.written.size > 0) await this.host.synced();
     return (await this.host.wasDeleted(number)) ? [] : records;

@@ -8,12 +8,15 @@ import {
 import { damaged, EVERYTHING, FORMAT_VERSION, LogError, type Lead, type Log, type Range } from '../../storage/log.js';
 import { pagesOf } from '../../storage/pages.js';
 import type { RunStatus } from '../core/status.js';
+import { ExpiryQueue } from './expiry-queue.js';
+import { ForgottenIndex, type Forgotten } from './forgotten-index.js';
 import * as keys from './keys.js';
 import { migrate, type MigrateOptions } from './migrate.js';
 import * as codecs from './records.js';
 import type { Head, PolicyLogEntry, StoredLocks, StoredPosition, StoredSummary } from './records.js';
 import { RunRecords, type StoredRun } from './run-records.js';
 import { Table } from './table.js';
+import { TokenIndex, type TokenChange } from './token-index.js';
 
 export type { Reminder } from './keys.js';
 
@@ -50,6 +53,13 @@ export interface RunStart {
   tick?: { schedule: string; position: StoredPosition };
 }
 
+/** A run's records from the place `from` on, in place of all that it had there, now that some rounds have left them. */
+export interface Rewrite {
+  from: number;
+  records: string[];
+  forgotten: Forgotten;
+}
+
 /** What one decision changes in its run. */
 export interface RunWrite {
   number: number;
@@ -63,6 +73,8 @@ export interface RunWrite {
   start?: RunStart;
   /** How the run had ended, if this reopens it. */
   reopens?: RunStatus;
+  /** What follows the writing of `record`. */
+  rewrite?: Rewrite;
   /** If this ends it. */
   summary?: StoredSummary;
 }
@@ -70,6 +82,7 @@ export interface RunWrite {
 /** All that one decision stores. It reaches the disk whole or not at all. */
 export interface Batch {
   run?: RunWrite;
+  token?: TokenChange;
   policyLog?: readonly PolicyLogChange[];
   domains?: codecs.StoredDomains;
 }
@@ -90,6 +103,11 @@ export class Store {
   readonly recentStarts: Table<string, codecs.StoredStarts>;
   readonly domains: Table<undefined, codecs.StoredDomains>;
   readonly compactionMark: Table<undefined, codecs.CompactionMark>;
+  readonly tokens: TokenIndex;
+  readonly forgotten: ForgottenIndex;
+  /** Of the entries of those two that last for a retention. */
+  readonly expiries: ExpiryQueue;
+  readonly keptExpiries: ExpiryQueue;
   readonly limits: StoreLimits;
   readonly #commit: GroupCommit;
   readonly #records: RunRecords;
@@ -113,6 +131,10 @@ export class Store {
     this.recentStarts = new Table(log, commit, keys.rateKey, codecs.STARTS);
     this.domains = new Table(log, commit, () => keys.DOMAINS_KEY, codecs.DOMAINS);
     this.compactionMark = new Table(log, commit, () => keys.COMPACTION_KEY, codecs.COMPACTION);
+    this.expiries = new ExpiryQueue(log, commit, keys.AFTER_RETENTION, () => (head.expiries = true));
+    this.keptExpiries = new ExpiryQueue(log, commit, keys.KEPT_EXPIRIES);
+    this.tokens = new TokenIndex(log, commit, head, { afterRetention: this.expiries, ofKept: this.keptExpiries });
+    this.forgotten = new ForgottenIndex(log, commit, this.expiries, this.tokens);
   }
 
   /** An empty log is named by `epoch`, and one of an earlier format is upgraded. */
@@ -128,7 +150,7 @@ export class Store {
   }
 
   /** Its counts may be ahead of the disk. */
-  get counts(): Readonly<Pick<Head, 'nextNumber' | 'swept' | 'deleted' | 'disorder' | 'tally'>> {
+  get counts(): Readonly<Pick<Head, 'nextNumber' | 'swept' | 'deleted' | 'disorder' | 'tally' | 'expiries'>> {
     return this.head;
   }
 
@@ -141,10 +163,12 @@ export class Store {
     return this.#unsyncedChars > BATCHES_BEHIND * this.limits.bytes;
   }
 
-  append({ run, policyLog, domains }: Batch): void {
+  append({ run, token, policyLog, domains }: Batch): void {
     // Before the head changes, so that a batch which is cut here ends with counts that are true of it.
     this.#commit.boundary();
     if (domains) this.domains.put(undefined, domains);
+    // Before the run, whose rewrite may have the last word on that token.
+    if (token) this.tokens.change(token);
     if (run) this.#writeRun(run);
     for (const [number, entry] of policyLog ?? []) {
       this.head.isolated = (this.head.isolated ?? 0) + (entry ? 1 : -1);
@@ -167,6 +191,7 @@ export class Store {
     this.#count(status, -1);
     this.#commit.add(keys.idKey(id), undefined);
     this.#commit.add(keys.SUMMARIES.key(number), undefined);
+    if (summary.hasLoop) this.forgotten.remove(number);
     const batches = deletionsFor(summary) / this.limits.deletions;
     const inPieces = batches > 1 && records > 1;
     if (inPieces) this.head.remains = { number, records, piece: Math.ceil(records / batches) };
@@ -274,7 +299,7 @@ export class Store {
     for (let place = from; place < below; place++) this.#commit.add(keys.recordKey(number, place), undefined);
   }
 
-  #writeRun({ number, records, place, record, start, reopens, summary }: RunWrite): void {
+  #writeRun({ number, records, place, record, start, reopens, rewrite, summary }: RunWrite): void {
     const { head } = this;
     if (start) this.#begin(number, start);
     if (reopens) {
@@ -286,12 +311,21 @@ export class Store {
     if (place === records) head.openRecords++;
     this.#commit.add(keys.recordKey(number, place), record);
     this.#records.noteWrite(number, place, record);
+    if (rewrite) this.#rewrite(number, Math.max(records, place + 1), rewrite);
     if (!summary) return;
     if (number < head.swept) this.addReminder({ number, time: summary.changedAt ?? summary.endedAt });
     head.openRecords -= summary.records;
     this.#count(summary.status, 1);
     this.#commit.add(keys.UNFINISHED.key(number), undefined);
     this.#commit.add(keys.SUMMARIES.key(number), codecs.SUMMARY.encode(summary));
+  }
+
+  #rewrite(number: number, had: number, { from, records, forgotten }: Rewrite): void {
+    for (const [index, record] of records.entries()) this.#commit.add(keys.recordKey(number, from + index), record);
+    this.#removeRecords(number, from + records.length, had);
+    this.head.openRecords += from + records.length - had;
+    this.#records.noteRewrite(number, from, records);
+    this.forgotten.add(number, forgotten);
   }
 
   #begin(number: number, { id, at, locks, tick }: RunStart): void {

@@ -85,6 +85,8 @@ function describeOutcome(call: Call): string {
       return `takes effect, but its output is bad: ${outcome.error.message}`;
     case 'refused':
       return `refuses: ${outcome.error.message}`;
+    case 'pending':
+      return `is pending on "${outcome.token}"`;
     case 'deferred':
       return 'throws RetryLater';
     case 'unknown':

@@ -6,7 +6,7 @@ type WaitKind = Exclude<LeafKind, StepKind | 'child'>;
 
 export interface WaitTraits {
   /** A signal comes from the test's `signals`, and can be lost. A timer always fires, at a time that depends on `now`. */
-  readonly endedBy: 'timer' | 'signal';
+  readonly endedBy: 'timer' | 'signal' | 'itself';
   /** What a trace says of it while it waits, and of each way in which it can end. */
   readonly trace: { readonly waiting: string; readonly succeeded?: string; readonly refused?: string };
   /** What to do instead, for a test that names it in one of these options. */
@@ -14,6 +14,7 @@ export interface WaitTraits {
 }
 
 export const WAITS: Readonly<Record<WaitKind, WaitTraits>> = {
+  compute: { endedBy: 'itself', trace: { waiting: 'is computed' }, hints: { stubs: 'It has no effect as it is.' } },
   sleep: { endedBy: 'timer', trace: { waiting: 'sleeps' }, hints: { stubs: 'It takes no real time as it is.' } },
   signal: {
     endedBy: 'signal',

@@ -17,6 +17,11 @@ type FailureName =
   | 'TimeoutError'
   | 'AbortError'
   | 'TaskLostError'
+  | 'RaceLostError'
+  | 'NotNeededError'
+  | 'UndoneError'
+  | 'LoopLimitError'
+  | 'TokenClashError'
   | 'StuckError';
 
 /**

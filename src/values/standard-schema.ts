@@ -1,3 +1,5 @@
+import { messageOf } from '../errors.js';
+
 /** A schema of any library that follows Standard Schema (standardschema.dev), as zod, valibot and arktype do. */
 export interface StandardSchema<Input = unknown, Output = unknown> {
   readonly '~standard': {
@@ -37,15 +39,32 @@ export function verdictOfZod(result: ZodResult): Verdict {
   return result.success ? { value: result.data } : { issues: result.error.issues };
 }
 
-/** What a schema makes of a value. It throws if the value fails it, or if it does not answer at once. */
+const MAX_ISSUES_SHOWN = 5;
+
+export function describeIssues(issues: readonly Issue[]): string {
+  // Copied first, since a library may give a subclass of Array.
+  const shown = [...issues].slice(0, MAX_ISSUES_SHOWN).map(({ path = [], message }) => {
+    const keys = Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
+    return keys.length === 0 ? message : `${keys.join('.')}: ${message}`;
+  });
+  const more = issues.length - shown.length;
+  return shown.join('; ') + (more > 0 ? `; and ${more} more` : '');
+}
+
+/** What a schema makes of a value, if it answers at once. The message of an error completes "The value …". */
 export function parseNow(schema: StandardSchema, value: unknown): unknown {
-  const verdict = isZod(schema) ? verdictOfZod(schema.safeParse(value)) : schema['~standard'].validate(value);
+  let verdict: Verdict | Promise<Verdict>;
+  try {
+    verdict = isZod(schema) ? verdictOfZod(schema.safeParse(value)) : schema['~standard'].validate(value);
+  } catch (error) {
+    throw new TypeError(`fails its schema: ${messageOf(error)}`, { cause: error });
+  }
   if ('then' in verdict) {
     // Nobody awaits it, and a rejection that nobody hears would end the process.
     verdict.catch(() => undefined);
-    throw new TypeError('The schema is asynchronous.');
+    throw new TypeError('has a schema that is asynchronous, and it must answer at once.');
   }
-  if (verdict.issues) throw new TypeError('The value fails its schema.');
+  if (verdict.issues) throw new TypeError(`fails its schema: ${describeIssues(verdict.issues)}`);
   return verdict.value;
 }
 

@@ -4,6 +4,7 @@ import type { Task } from '../core/task.js';
 import type { StepContext, StepLog } from '../plan/step-types.js';
 import type { Values } from '../plan/values.js';
 import type { Encoded } from '../values/encoding.js';
+import type { ErrorInfo } from '../values/error-info.js';
 
 interface Source {
   readonly values: Values;
@@ -15,6 +16,8 @@ interface Source {
 
 /** Not a private field, which a getter could not reach through a proxy of the context, or an object made from it. */
 const LAZY = Symbol('amends.lazy');
+
+const CAUSE_UNTOLD = { name: 'Error', message: 'The coordinator is of a release that does not tell the cause.' };
 
 /** What a handler is called with. */
 export class Context implements StepContext {
@@ -53,6 +56,8 @@ export class Context implements StepContext {
   declare readonly input: unknown;
   declare readonly signal: AbortSignal;
   declare readonly output?: unknown;
+  declare readonly cause?: ErrorInfo;
+  declare readonly token?: string;
   declare readonly [LAZY]: { readonly source: Source; encoded: Encoded | undefined; input: unknown };
 
   constructor(task: Task, source: Source) {
@@ -65,6 +70,10 @@ export class Context implements StepContext {
     Object.defineProperty(this, LAZY, { value: { source, encoded: task.input, input: undefined } });
     Object.defineProperty(this, 'input', Context.#lazyInput);
     Object.defineProperty(this, 'signal', Context.#lazySignal);
-    if (!isForward(task.handler)) this.output = source.values.output(task.node, task.output ?? null);
+    if (isForward(task.handler)) return;
+    this.output = source.values.output(task.node, task.output ?? null);
+    if (task.handler === 'commit') return;
+    this.cause = structuredClone(task.cause ?? CAUSE_UNTOLD);
+    this.token = task.token;
   }
 }

@@ -88,6 +88,6 @@ export function outcomeOfThrow(thrown: unknown, warn?: (message: string) => void
 }
 
 /** The effect happened, but what the handler returned cannot be kept. */
-export function invalidOutput(message: string): Outcome {
+export function invalidOutput(message: string): Extract<Outcome, { type: 'invalid' }> {
   return { type: 'invalid', error: { name: 'InvalidOutputError', message: clip(message) } };
 }

@@ -1,13 +1,13 @@
 import type { Cancel, Clock } from '../clock.js';
-import { contextOfTask } from '../core/callback.js';
 import { isEffect, isForward, type Outcome } from '../core/facts.js';
-import { breachOf } from '../core/predicate.js';
+import { ensured } from '../core/predicate.js';
 import type { Task } from '../core/task.js';
 import { messageOf, present, tryReading } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
 import type { StepCode } from '../plan/code.js';
 import type { Definition } from '../plan/definition.js';
 import { isNeeded } from '../plan/needs.js';
+import { awaitedBy, type AwaitedOutcome } from '../plan/pending.js';
 import type { StepLog } from '../plan/step-types.js';
 import type { Values } from '../plan/values.js';
 import { formatDuration } from '../time/duration.js';
@@ -39,8 +39,8 @@ export interface ExecutionListener {
 }
 
 /**
- * One call of one handler. It reports once, and a second time, as `late`, only if the handler takes effect after the
- * attempt was given up.
+ * One call of one handler. It reports once, and a second time, as `late`, only if the handler takes effect, or is
+ * pending, after the attempt was given up.
  */
 export class Execution {
   /** The count of `runWaits` when it began. */
@@ -125,6 +125,8 @@ export class Execution {
 
   /** What it means that the handler returned this. Only a schema makes it wait, which would slow every other step. */
   outcomeOf(returned: unknown): Outcome | Promise<Outcome> {
+    const awaited = awaitedBy(returned);
+    if (awaited) return this.#pendingOn(awaited);
     if (!isForward(this.task.handler)) return { type: 'succeeded' };
     if (this.code.output) {
       return encodeChecked(this.code.output, returned, this.values.types).then(
@@ -168,6 +170,13 @@ export class Execution {
     return { type: 'succeeded', output: encode(undefined) };
   }
 
+  #pendingOn({ token, timeout }: AwaitedOutcome): Outcome {
+    if (this.#definition.shape[this.task.node]?.kind !== 'read') return { type: 'pending', token, timeout };
+    return invalidOutput(
+      `"${this.name}" is a read, which cannot return pending(). To wait for news, use a signal step.`,
+    );
+  }
+
   #invalid(error: unknown): Outcome {
     return invalidOutput(`The output of "${this.name}" ${messageOf(error)}`);
   }
@@ -178,17 +187,7 @@ export class Execution {
     this.#cancelTimeout?.();
     this.#progress?.close();
     if (!late) this.telemetry?.end(outcome);
-    if (!late || (isEffect(outcome) && isForward(this.task.handler))) this.report(outcome, late);
+    if (!late || ((isEffect(outcome) || outcome.type === 'pending') && isForward(this.task.handler)))
+      this.report(outcome, late);
   }
-}
-
-/** Puts a step's postcondition to its output as the log will hold it. If it fails, the effect has happened all the same. */
-function ensured(outcome: Outcome, { task, code: { ensures }, name, values }: Execution): Outcome {
-  if (!ensures || outcome.type !== 'succeeded' || outcome.output === undefined) return outcome;
-  const { output } = outcome;
-  // Decoded inside the predicate, where a type's `decode` may throw.
-  const holds = (context: ReturnType<typeof contextOfTask>) =>
-    ensures(Object.assign(context, { output: values.output(task.node, output) }));
-  const error = breachOf('ensures', name, holds, contextOfTask(task, values));
-  return error ? { type: 'invalid', error, output } : { ...outcome, ensured: true };
 }

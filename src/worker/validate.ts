@@ -2,10 +2,8 @@ import { messageOf } from '../errors.js';
 import type { Types } from '../values/classes.js';
 import { encode, type Encoded } from '../values/encoding.js';
 import { encodeGiven, invalidInput, reviveGiven } from '../values/given.js';
-import { isZod, verdictOfZod, type Issue, type StandardSchema, type Verdict } from '../values/standard-schema.js';
+import { describeIssues, isZod, verdictOfZod, type StandardSchema, type Verdict } from '../values/standard-schema.js';
 import { isSyncZod } from './sync-zod.js';
-
-const MAX_ISSUES_SHOWN = 5;
 
 /**
  * What a schema, which may be asynchronous, makes of a value. It is in an object, since it may have a `then`. Like
@@ -19,18 +17,8 @@ export async function parse(schema: StandardSchema, value: unknown): Promise<{ r
   } catch (error) {
     throw new TypeError(`fails its schema: ${messageOf(error)}`, { cause: error });
   }
-  if (verdict.issues) throw new TypeError(`fails its schema: ${describe(verdict.issues)}`);
+  if (verdict.issues) throw new TypeError(`fails its schema: ${describeIssues(verdict.issues)}`);
   return verdict;
-}
-
-function describe(issues: readonly Issue[]): string {
-  // Copied first, since a library may give a subclass of Array.
-  const shown = [...issues].slice(0, MAX_ISSUES_SHOWN).map(({ path = [], message }) => {
-    const keys = Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
-    return keys.length === 0 ? message : `${keys.join('.')}: ${message}`;
-  });
-  const more = issues.length - shown.length;
-  return shown.join('; ') + (more > 0 ? `; and ${more} more` : '');
 }
 
 export async function encodeChecked(schema: StandardSchema, value: unknown, types?: Types): Promise<Encoded> {

@@ -120,7 +120,7 @@ it("tells the logger of options that a run's methods ignore, and of nothing else
     '"limit" is not an option of history(), and is ignored. It takes none.',
     '"reason" is not an option of cancel(), and is ignored. It takes none.',
     '"step" is not an option of retry(), and is ignored. It takes none.',
-    '"delay" is not an option of signal(), and is ignored. It takes none.',
+    '"delay" is not an option of signal(), and is ignored. It takes id.',
   ]);
   expect(emitted).toEqual([]);
 });

@@ -1,5 +1,6 @@
 import { fold } from '../../src/core/apply.js';
 import { decide } from '../../src/core/decide.js';
+import { withoutForgotten } from '../../src/core/forgetting.js';
 import { parseTaskId } from '../../src/core/ids.js';
 import { brokenInvariant } from '../../src/core/invariants.js';
 import { nodeAt } from '../../src/core/state.js';
@@ -22,10 +23,15 @@ export class CoreRun {
   aborted = [];
   #tasks = new Map();
   #timers = new Map();
+  #signals = 0;
   #definition;
   #state;
 
-  constructor(plan, { input, ...options } = {}) {
+  #environment;
+
+  /** `roundsKept` and `retention` are those of the coordinator. */
+  constructor(plan, { input, beginsAt, roundsKept, retention, ...options } = {}) {
+    this.#environment = { roundsKept, retention };
     this.#definition = definitionOf(script(plan, options).workflow);
     const within = this.#definition.tiers.at(-1)?.within;
     const identity = { id: 'run', workflow: 'script', version: 1, plan: 'plan', nonce: 'nonce' };
@@ -34,7 +40,8 @@ export class CoreRun {
       at: START,
       ...identity,
       input: encode(input),
-      deadline: within && START + within,
+      beginsAt,
+      deadline: within && (beginsAt ?? START) + within,
     });
     this.restart();
   }
@@ -79,6 +86,7 @@ export class CoreRun {
       now: this.now,
       definition: this.#definition,
       draining: false,
+      ...this.#environment,
     });
     // A check looks at every node, so a plan of thousands gets one only as it ends.
     const broken = (this.#state.nodes.length <= 1000 || this.#state.ended) && brokenInvariant(this.#state);
@@ -86,7 +94,7 @@ export class CoreRun {
     this.facts.push(...facts);
     for (const command of commands) {
       if (command.type === 'timer') this.#timers.set(command.node, command.at);
-      if (command.type === 'abort') this.aborted.push(this.#definition.shape[parseTaskId(command.id).node].name);
+      if (command.type === 'abort') this.aborted.push(nodeAt(this.#state, parseTaskId(command.id).node).plan.name);
       if (command.type === 'dispatch') {
         const call = `${command.task.handler} ${this.#definition.shape[command.task.node].name}`;
         this.dispatched.push(call);
@@ -94,6 +102,29 @@ export class CoreRun {
       }
     }
     return this;
+  }
+
+  /** Takes the forgotten rounds out of the facts, as a coordinator does, and restarts from what is left. */
+  compact() {
+    this.facts = [...withoutForgotten(this.#state, this.facts)];
+    return this.restart();
+  }
+
+  signal(name, value, items = undefined) {
+    return this.send({ type: 'signal', token: `signal ${this.#signals++}`, name, payload: encode(value), items });
+  }
+
+  pend(call, token, timeout = 3_600_000) {
+    return this.answer(call, { type: 'pending', token, timeout });
+  }
+
+  complete(token, output) {
+    return this.send({ type: 'complete', token, outcome: { type: 'succeeded', output: encode(output) } });
+  }
+
+  decline(token) {
+    const error = { name: 'Refusal', message: 'Declined.' };
+    return this.send({ type: 'complete', token, outcome: { type: 'refused', error } });
   }
 
   cancel() {

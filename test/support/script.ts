@@ -7,6 +7,7 @@ const HANDLERS = {
   pivot: ['run'],
   retriable: ['run'],
   read: ['run'],
+  notify: ['run'],
 };
 
 /**

@@ -49,6 +49,7 @@ export function virtualEngine(start, workflows, { concurrency = 100, ...more } =
       rig.engine = clientOf(runtime.service);
       await rig.pass(0);
     },
+    runtime: () => runtime,
     service: () => runtime.service,
     close: () => rig.settle(runtime.close(0)),
     async pass(duration) {

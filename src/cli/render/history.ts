@@ -55,6 +55,9 @@ function tell({
   for: awaited = 'retry',
   on,
   requires,
+  token = '',
+  round = 0,
+  error,
 }: HistoryEntry): [state: State, words: string, lasts?: 'lasts'] | undefined {
   const { doing, done } = handlers[handler];
   const again = attempt > 1 ? ` (attempt ${attempt})` : '';
@@ -65,6 +68,16 @@ function tell({
     case 'aborted':
     case 'undone':
       return undefined;
+    case 'began':
+      return ['running', 'begins'];
+    case 'round':
+      return ['running', `begins round ${round}`];
+    case 'waived':
+      return ['failed', 'is given up'];
+    case 'pending':
+      return ['awaiting', `awaits the outcome of ${printable(token)}${during}`, 'lasts'];
+    case 'completed':
+      return [error ? 'failed' : 'succeeded', `is told the outcome of ${printable(token)}`];
     case 'undoing':
       return ['undoing', 'is asked to be undone'];
     case 'warning':

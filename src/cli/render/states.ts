@@ -10,6 +10,7 @@ const looks: Record<State, { mark: string; colour: Colour }> = {
   unused: { mark: '·', colour: 'dim' },
   waiting: { mark: '…', colour: 'yellow' },
   running: { mark: '▸', colour: 'cyan' },
+  awaiting: { mark: '…', colour: 'yellow' },
   held: { mark: '◆', colour: 'cyan' },
   succeeded: { mark: '✓', colour: 'green' },
   committed: { mark: '✓', colour: 'green' },

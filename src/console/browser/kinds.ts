@@ -8,6 +8,8 @@ export const MEANINGS: Record<DiagramNode['kind'], string> = {
   pivot: 'It can fail, but once it succeeds it cannot be undone.',
   retriable: 'It is tried until it succeeds, and cannot be undone.',
   read: 'It has no effect, so there is nothing to undo.',
+  notify: 'It may stay though the run aborts, and the run goes on if it fails.',
+  compute: 'It works a value out from the data.',
   sleep: 'It waits for a time.',
   signal: 'It waits for a payload from outside.',
   child: 'It runs another workflow, as a run of its own.',
@@ -20,6 +22,7 @@ export const MEANINGS: Record<DiagramNode['kind'], string> = {
   graph: 'Its members start by their own conditions, until their state is acceptable.',
   choose: 'One option is picked from the data.',
   each: 'It runs its plan once for every item.',
+  loop: 'It runs its plan round after round, until its state says that it is over.',
 };
 
 /** How a node is drawn. */
@@ -52,6 +55,8 @@ export const LOOKS: Record<DiagramNode['kind'], Look> = {
   pivot: { layout: 'step' },
   retriable: { layout: 'step' },
   read: { layout: 'step' },
+  notify: { layout: 'step' },
+  compute: { layout: 'step' },
   sleep: { layout: 'step' },
   signal: { layout: 'step' },
   child: { layout: 'step' },
@@ -70,6 +75,12 @@ export const LOOKS: Record<DiagramNode['kind'], Look> = {
     layout: 'frame',
     title: ({ name }) => `choose ${name ?? ''}`,
     caption: { text: ({ key }) => key, isTaken: isReached },
+  },
+  loop: {
+    layout: 'frame',
+    title: ({ name }) => `loop ${name ?? ''}`,
+    runsAll: true,
+    caption: { text: ({ place }) => `round ${count(place)}`, isShown: ({ state }) => state !== undefined },
   },
   each: {
     layout: 'frame',

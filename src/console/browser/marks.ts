@@ -31,6 +31,7 @@ const LOOKS: Record<State, [keyof typeof ICONS, Tone]> = {
   unused: ['dash', 'idle'],
   waiting: ['clock', 'wait'],
   running: ['play', 'busy'],
+  awaiting: ['clock', 'wait'],
   held: ['lock', 'busy'],
   succeeded: ['check', 'good'],
   committed: ['check', 'good'],

@@ -13,6 +13,7 @@ const OUTCOMES: Record<NonNullable<Attempt['outcome']>, State> = {
   invalid: 'failed',
   unknown: 'stuck',
   deferred: 'waiting',
+  pending: 'awaiting',
   skipped: 'unused',
 };
 

@@ -3,6 +3,8 @@ import { isDropped, type GroupState, type RunState } from '../state.js';
 import { consider, drop, release, secure, succeed } from '../tree.js';
 import type { Behaviour } from './behaviour.js';
 
+const NOT_NEEDED = { name: 'NotNeededError', message: 'Its graph reached an acceptable state without it.' };
+
 /** What a graph does next is up to the user's predicates, so it is decided, and logged, in `../decide-graph.ts`. */
 export const graph: Behaviour = {
   advance(run, node): void {
@@ -17,7 +19,7 @@ export const graph: Behaviour = {
 };
 
 export function acceptGraph(run: RunState, node: GroupState): void {
-  for (const member of node.members) if (member.status === 'active') drop(run, member);
+  for (const member of node.members) if (member.status === 'active') drop(run, member, NOT_NEEDED);
   secure(run, node);
 }
 

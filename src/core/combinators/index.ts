@@ -5,6 +5,7 @@ import { choose } from './choose.js';
 import { each } from './each.js';
 import { firstOf } from './first-of.js';
 import { graph } from './graph.js';
+import { loop } from './loop.js';
 import { optional } from './optional.js';
 import { parallel } from './parallel.js';
 import { race } from './race.js';
@@ -20,4 +21,5 @@ export const behaviours: Readonly<Record<CombinatorKind, Behaviour>> = {
   graph,
   choose,
   each,
+  loop,
 };

@@ -1,5 +1,8 @@
+import { giveBackPayloads } from '../signals.js';
 import { drop, fail, release, secure, succeed } from '../tree.js';
 import { beginAll, undoTogether, winnersOutput, type Behaviour } from './behaviour.js';
+
+const LOST = { name: 'RaceLostError', message: 'Another member of its race succeeded first.' };
 
 export const race: Behaviour = {
   advance(run, node): void {
@@ -8,7 +11,8 @@ export const race: Behaviour = {
     if (node.succeeded === 0) return;
     if (!node.secure) {
       for (const rival of node.members.filter((member) => member.status !== 'succeeded')) {
-        drop(run, rival);
+        if (node.plan.isOrdered) giveBackPayloads(run, rival);
+        drop(run, rival, LOST);
         release(run, rival);
       }
       secure(run, node);

@@ -1,6 +1,7 @@
 import { fold } from '../../core/apply.js';
 import type { Decision } from '../../core/decision.js';
 import type { Fact, Started } from '../../core/facts.js';
+import { isWorthCompacting } from '../../core/forgetting.js';
 import { latestRounds } from '../../core/repeats.js';
 import { findNode, isInDoubt, type RunState, type StepState } from '../../core/state.js';
 import { endingOf, type RunStatus } from '../../core/status.js';
@@ -10,12 +11,13 @@ import type { Layout } from '../../plan/layout.js';
 import type { Definition } from '../../plan/workflow.js';
 import { decodeRecords, FACTS } from '../../store/facts-codec.js';
 import type { StoredSummary } from '../../store/records.js';
-import { BYTES_PER_DELETION, type RunStart, type RunWrite } from '../../store/store.js';
+import { BYTES_PER_DELETION, type Rewrite, type RunStart, type RunWrite } from '../../store/store.js';
 import type { Encoded } from '../../values/encoding.js';
 import { bytesOf } from '../../values/limits.js';
 import type { Plans } from '../plans.js';
 import type { Run } from '../run.js';
 import type { LockClient } from './admission/lock-client.js';
+import { compactRecords } from './compact-records.js';
 import type { Timer } from './timers.js';
 
 /** A larger run than this stays awake: it would take too long to fold at each event, and hold its values twice. */
@@ -62,7 +64,7 @@ export class CachedRun implements Run {
   lockClient: LockClient<CachedRun> | undefined;
   readonly #layout: Layout;
   #state: RunState | undefined;
-  /** Its records, for as long as it may need them to sleep or to wake. */
+  /** Its records, for as long as it may need them to sleep, to wake, or to take forgotten rounds out of them. */
   #texts: string[] | undefined;
   #stub: Stub | undefined;
   /** What it was when last looked at, unless it has had an event since. */
@@ -173,7 +175,7 @@ export class CachedRun implements Run {
 
   sleepIfIdle(): void {
     const nodes = this.#state?.nodes ?? [];
-    if (this.hasYielded) return;
+    if (this.hasYielded || this.#isLarge) return;
     if (!this.#texts || nodes.length > MAX_NODES_ASLEEP || nodes.some((node) => node.isStep && node.flight !== 'none'))
       return;
     this.#state = undefined;
@@ -193,7 +195,7 @@ export class CachedRun implements Run {
   }
 
   /** Makes a record of a decision that has facts. The caller must add what this returns to the store. */
-  record({ facts, repeats }: Decision, start: RunStart | undefined): RunWrite {
+  record({ facts, repeats }: Decision, start: RunStart | undefined, roundsKept?: number): RunWrite {
     const { number, records, endedAs: reopens, state } = this;
     const round = this.#roundOf(repeats && !start ? onlyNode(facts) : undefined, facts);
     const place = round?.place ?? records;
@@ -204,14 +206,28 @@ export class CachedRun implements Run {
       this.bytes += bytesOf(record);
       this.#dropTextsIfLarge();
     }
+    const rewrite = !round && isWorthCompacting(state, roundsKept) ? this.#compact(state) : undefined;
     this.endedAs = state.ended ? endingOf(state) : undefined;
     const summary = state.ended ? summaryOf(state, facts, this.records) : undefined;
     if (summary && this.bytes > BYTES_PER_DELETION) summary.bytes = this.bytes;
-    return { number, records, place, record, start, reopens, summary };
+    return { number, records, place, record, start, reopens, rewrite, summary };
+  }
+
+  #compact(state: RunState): Rewrite {
+    const texts = present(this.#texts, 'the records of a run that has a loop');
+    const rewrite = compactRecords(state, texts);
+    this.#texts = [...texts.slice(0, rewrite.from), ...rewrite.records];
+    this.records = this.#texts.length;
+    this.bytes = this.#texts.reduce((sum, record) => sum + bytesOf(record), 0);
+    return rewrite;
+  }
+
+  get #isLarge(): boolean {
+    return this.records > MAX_RECORDS_ASLEEP || this.bytes > MAX_BYTES_ASLEEP;
   }
 
   #dropTextsIfLarge(): void {
-    if (this.records > MAX_RECORDS_ASLEEP || this.bytes > MAX_BYTES_ASLEEP) this.#texts = undefined;
+    if (this.#isLarge && !this.#layout[0]?.hasLoop) this.#texts = undefined;
   }
 
   #roundOf(node: number | undefined, facts: Fact[]): { place: number; facts: Fact[] } | undefined {
@@ -256,5 +272,6 @@ function summaryOf(run: RunState, latest: readonly Fact[], records: number): Sto
     parent: parent?.number,
     changedAt,
     records,
+    hasLoop: run.root.plan.hasLoop || undefined,
   };
 }

@@ -3,7 +3,7 @@ import { nextTurn, type Clock } from '../../clock.js';
 import { decide } from '../../core/decide.js';
 import type { Command, Decision } from '../../core/decision.js';
 import type { Event } from '../../core/events.js';
-import type { Started } from '../../core/facts.js';
+import type { Fact, Started } from '../../core/facts.js';
 import type { RunState, StepState } from '../../core/state.js';
 import { endingOf } from '../../core/status.js';
 import { AmendsError, assertNever, present } from '../../errors.js';
@@ -11,6 +11,7 @@ import type { Catalog, Listed } from '../../plan/catalog.js';
 import type { Definition } from '../../plan/workflow.js';
 import type { MigrateOptions } from '../../store/migrate.js';
 import { Store, type RunStart, type StoreLimits } from '../../store/store.js';
+import type { TokenChange } from '../../store/token-index.js';
 import type { Load, Transport } from '../../transport/transport.js';
 import type { Encoded } from '../../values/encoding.js';
 import type { Attempt, Change, Observer } from '../observer.js';
@@ -23,9 +24,10 @@ import { memoryLimitsOfHeap, type MemoryLimits } from './evictor.js';
 import { attemptAnsweredBy, Feed, type RunObserver } from './feed.js';
 import { RunCache, type RemoveRun, type RunRef } from './run-cache.js';
 import { RunTimers } from './run-timers.js';
-import { TaskInbox } from './task-inbox.js';
+import { TaskInbox, type PendingReports } from './task-inbox.js';
 import { UnfinishedRuns } from './unfinished-runs.js';
 
+export type { PendingReports } from './task-inbox.js';
 export type { WorkflowCounts } from './unfinished-runs.js';
 
 export interface CoordinatorOptions {
@@ -40,6 +42,10 @@ export interface CoordinatorOptions {
   upgrade?: MigrateOptions;
   storeLimits?: StoreLimits;
   memoryLimits?: MemoryLimits;
+  /** For how many milliseconds ended runs, and what is left of forgotten rounds, are kept. Without it, for ever. */
+  retention?: number;
+  /** How many of its latest rounds a loop remembers, in place of this release's number. */
+  roundsKept?: number;
   /** How many nodes, timers or runs are attended to before other work gets a turn. */
   workPerTurn?: number;
   /** Called when the first run becomes unfinished, and when the last ends. */
@@ -61,7 +67,17 @@ type Lifecycle =
   | { phase: 'stopped'; reason: Error };
 
 /** Has the core decide on an event. Returns whether that led to any fact. */
-export type Send = (event: Event) => boolean;
+export type Send = (event: Event, tokenChange?: TokenChangeOf) => boolean;
+
+/** What a decision that has facts does to the index of tokens, which shares their batch. */
+type TokenChangeOf = (state: RunState, facts: readonly Fact[]) => TokenChange | undefined;
+
+/** What is stored along with a decision. */
+interface Extras {
+  /** Of a new run, whose first fact is still to be stored. */
+  first?: { started: Started; start: RunStart };
+  tokenChange?: TokenChangeOf;
+}
 
 /** What is known of a run only while this coordinator has it, and is never stored. */
 export interface Activity {
@@ -77,6 +93,7 @@ export class Coordinator {
   readonly unfinished: UnfinishedRuns;
   #lifecycle: Lifecycle = { phase: 'recovered' };
   #transport: Transport | undefined;
+  #pendingReports: PendingReports | undefined;
   #closing: Promise<void> | undefined;
   readonly #cache: RunCache;
   readonly #locks: LockManager;
@@ -93,6 +110,7 @@ export class Coordinator {
     const cache = (this.#cache = new RunCache(store, plans, {
       clock,
       limits: options.memoryLimits ?? memoryLimitsOfHeap(),
+      roundsKept: options.roundsKept,
       onBusy: (busy) => options.onBusy?.(busy && !this.#isStopped),
       onFailure: (error) => this.#isStopped || store.fail(error),
     }));
@@ -128,11 +146,13 @@ export class Coordinator {
   }
 
   /** Opens the transport, and carries the recovered runs on. */
-  async resume(transport: Transport): Promise<void> {
+  async resume(transport: Transport, pendingReports: PendingReports): Promise<void> {
     this.#transport = transport;
+    this.#pendingReports = pendingReports;
     const inbox = new TaskInbox(this.store, this.#cache, this.#feed, {
       clock: this.options.clock,
       workPerTurn: this.#workPerTurn,
+      pendingReports,
       isStopped: () => this.#isStopped,
       deliver: (run, event) => this.#deliver(run, event),
       withRun: (number, use) => this.withRun(number, use),
@@ -177,7 +197,7 @@ export class Coordinator {
     const locks = parent ? undefined : this.#locks.acquire(number, id, definition, input);
     const run = this.#cache.create(number, started, definition.layout);
     this.#locks.attach(run);
-    this.#deliver(run, { type: 'resume' }, { started, start: { id, at, locks, tick: tick?.() } });
+    this.#deliver(run, { type: 'resume' }, { first: { started, start: { id, at, locks, tick: tick?.() } } });
     return number;
   }
 
@@ -237,10 +257,10 @@ export class Coordinator {
   #lend<Result>(run: CachedRun, use: (run: Run, send: Send) => Result): Result {
     let lent: CachedRun | undefined = run;
     try {
-      return use(run, (event) => {
+      return use(run, (event, tokenChange) => {
         const target = present(lent, 'a run that is sent an event after its turn');
         if (!target.lockClient && !this.#cache.get(target.number)) this.#locks.attach(target);
-        return this.#deliver(target, event);
+        return this.#deliver(target, event, tokenChange && { tokenChange });
       });
     } finally {
       lent = undefined;
@@ -254,8 +274,8 @@ export class Coordinator {
     else if (!this.#isStopped) reloader.add(run, { event, proceed: () => this.#deliver(run, event) });
   }
 
-  /** The run must be in memory. `first` comes with a new run, whose first fact is still to be stored. */
-  #deliver(run: CachedRun, event: Event, first?: { started: Started; start: RunStart }): boolean {
+  /** The run must be in memory. */
+  #deliver(run: CachedRun, event: Event, extras?: Extras): boolean {
     // Its tasks must be adopted before anything can ask to abort them.
     if (run.isRecovered && event.type !== 'resume') this.#deliver(run, { type: 'resume' });
     run.isRecovered = false;
@@ -267,14 +287,26 @@ export class Coordinator {
     let answered: Attempt | undefined;
     try {
       const now = this.options.clock.now();
+      const { retention, roundsKept } = this.options;
+      const first = extras?.first;
       const draining = this.phase === 'draining';
       state = run.wake();
       if (isWatched) answered = attemptAnsweredBy(state, event);
-      decision = decide(state, event, { now, definition, draining, admission, maxNodes: this.#workPerTurn });
+      decision = decide(state, event, {
+        now,
+        definition,
+        draining,
+        admission,
+        retention,
+        roundsKept,
+        maxNodes: this.#workPerTurn,
+      });
       if (first) decision.facts.unshift(first.started);
       const write = decision.facts.length > 0 ? this.#cache.record(run, decision, first?.start) : undefined;
       const policyLog = admission && definition && this.#locks.finishDecision(admission, state);
-      if (write ?? policyLog) this.store.append({ run: write, policyLog });
+      const token = write && extras?.tokenChange?.(state, decision.facts);
+      if (write ?? policyLog) this.store.append({ run: write, token, policyLog });
+      if (write?.rewrite) this.#timers.prune(run, state);
     } catch (error) {
       // The run's state may now differ from its facts, and only recovery can mend that.
       this.store.fail(error as Error);
@@ -342,6 +374,7 @@ export class Coordinator {
     if (!this.#isStopped) this.#lifecycle = { phase: 'draining', reason };
     const { reloader } = this.#cache;
     const synced = async () => {
+      await this.#pendingReports?.caughtUp();
       await reloader.caughtUp();
       await this.store.synced().catch(() => undefined);
     };

@@ -21,6 +21,7 @@ export type RemoveRun = Store['remove'];
 interface Host {
   readonly clock: Clock;
   readonly limits: MemoryLimits;
+  readonly roundsKept: number | undefined;
   /** Called when the first run is added, and when the last is removed. */
   onBusy(busy: boolean): void;
   /** An evicted run cannot be read, so its events cannot be decided on. */
@@ -74,7 +75,7 @@ export class RunCache {
   record(run: CachedRun, decision: Decision, start: RunStart | undefined): RunWrite {
     if (run.endedAs && !this.#byNumber.has(run.number)) this.#add(run);
     const before = run.bytes;
-    const write = run.record(decision, start);
+    const write = run.record(decision, start, this.host.roundsKept);
     this.#count(run.bytes - before);
     return write;
   }

@@ -1,4 +1,5 @@
 import type { Clock } from '../../clock.js';
+import { findNode, type RunState } from '../../core/state.js';
 import type { CachedRun, RunTimer } from './cached-run.js';
 import { Timers } from './timers.js';
 
@@ -22,6 +23,17 @@ export class RunTimers {
     const pending = timers.filter(({ index }) => index >= 0).concat(timer);
     run.timers =
       pending.length <= MAX_TIMERS_LISTED ? pending : new Map(pending.map((each) => [each.payload.node, each]));
+  }
+
+  /** Cancels those of the nodes that the run has forgotten. */
+  prune(run: CachedRun, state: RunState): void {
+    const { timers = [] } = run;
+    for (const timer of timers.values()) {
+      const { node } = timer.payload;
+      if (node === undefined || findNode(state, node)) continue;
+      this.#timers.remove(timer);
+      if (!Array.isArray(timers)) timers.delete(node);
+    }
   }
 
   cancel(run: CachedRun): void {

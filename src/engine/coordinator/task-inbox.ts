@@ -1,6 +1,6 @@
 import type { Clock } from '../../clock.js';
 import { inFlight, type Event } from '../../core/events.js';
-import { isEffect, type Outcome } from '../../core/facts.js';
+import { isEffect, type Outcome, type PendingOutcome } from '../../core/facts.js';
 import { parseTaskId, runNumberOf } from '../../core/ids.js';
 import type { StoredStarts } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
@@ -12,10 +12,19 @@ import type { CachedRun } from './cached-run.js';
 import type { Feed } from './feed.js';
 import type { RunCache } from './run-cache.js';
 
+/** Takes the reports that hold a token, which must be looked up first. */
+export interface PendingReports {
+  /** Resolves once the report is on disk, or is known to change nothing. */
+  report(taskId: string, outcome: PendingOutcome): Promise<void>;
+  /** Resolves once those that it has been given are dealt with. */
+  caughtUp(): Promise<void>;
+}
+
 /** As much of the coordinator as its inbox needs. */
 interface Host {
   readonly clock: Clock;
   readonly workPerTurn: number;
+  readonly pendingReports: PendingReports;
   isStopped(): boolean;
   deliver(run: CachedRun, event: Event): boolean;
   withRun(number: number, use: (run: Run, send: (event: Event) => boolean) => unknown): Promise<unknown>;
@@ -76,6 +85,14 @@ export class TaskInbox implements Inbox {
   }
 
   report(id: string, outcome: Outcome, stored?: () => void): void {
+    if (outcome.type === 'pending') {
+      // If it fails, it is not acknowledged, and its worker sends it again.
+      this.host.pendingReports.report(id, outcome).then(
+        () => this.#acknowledge(stored),
+        () => undefined,
+      );
+      return;
+    }
     const { nonce, node, task } = parseTaskId(id);
     const event: Event = { type: 'report', node, task, outcome };
     const run = this.#find(nonce);

@@ -1,3 +1,4 @@
+import { nodeOfChild } from '../../core/ids.js';
 import type { StoredSummary } from '../../store/records.js';
 import { deletionsFor, type Reminder, type Store } from '../../store/store.js';
 import type { EngineContext } from '../context.js';
@@ -111,7 +112,7 @@ export class DeletionBatch {
       this.#write(1, () => this.#justEnded.has(number) && store.addReminder({ number, time: this.#now }));
       return;
     }
-    const { parent } = found;
+    const parent = await this.#parentOf(found);
     const inUse = await this.#lastUse(found);
     if (inUse > this.#cutoff) this.#remind(number, inUse);
     else if (parent !== undefined && (await this.#look(parent))) this.#remind(number, this.#now);
@@ -123,10 +124,20 @@ export class DeletionBatch {
   }
 
   /** When a run or any of its ancestors, which could still undo it, last changed. */
-  async #lastUse({ endedAt, changedAt = endedAt, parent }: StoredSummary): Promise<number> {
+  async #lastUse(summary: StoredSummary): Promise<number> {
+    const { endedAt, changedAt = endedAt } = summary;
+    const parent = await this.#parentOf(summary);
     const above = parent === undefined ? undefined : await this.#look(parent);
     if (!above) return changedAt;
     return Math.max(changedAt, above === 'unfinished' ? this.#now : await this.#lastUse(above));
+  }
+
+  /** The child of a round that its loop has forgotten is on its own once that round's retention is over. */
+  async #parentOf({ id, parent }: StoredSummary): Promise<number | undefined> {
+    const { counts, forgotten } = this.engine.store;
+    return parent !== undefined && counts.expiries && (await forgotten.hasExpired(parent, nodeOfChild(id)))
+      ? undefined
+      : parent;
   }
 
   async #prefetch(numbers: readonly number[]): Promise<void> {

@@ -14,7 +14,7 @@ const SYNC_BOUNDS_MS = [0.25, 0.5, 1, 2.5, 5, 10, 25, 100, 500, 2500];
 const MAX_STEPS = 200;
 
 class HandlerTally {
-  readonly outcomes = { succeeded: 0, refused: 0, deferred: 0, unknown: 0, invalid: 0 };
+  readonly outcomes = { succeeded: 0, refused: 0, deferred: 0, unknown: 0, invalid: 0, pending: 0 };
   readonly durations = new Durations(STEP_BOUNDS_MS);
   retries = 0;
 

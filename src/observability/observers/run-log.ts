@@ -1,5 +1,5 @@
 import type { Fact, Outcome } from '../../core/facts.js';
-import { nameOf, nodeAt, type NodeState } from '../../core/state.js';
+import { findNode, nameOf, type NodeState } from '../../core/state.js';
 import type { EngineContext } from '../../engine/context.js';
 import type { Change, Observer } from '../../engine/observer.js';
 import { assertNever } from '../../errors.js';
@@ -22,6 +22,7 @@ const ATTEMPTS: Record<Outcome['type'], [LogLevel, string]> = {
   succeeded: ['debug', 'Attempt succeeded'],
   skipped: ['debug', 'Attempt withdrawn before it started'],
   deferred: ['debug', 'Attempt put off'],
+  pending: ['debug', 'Attempt waits for its outcome'],
   refused: ['info', 'Attempt refused'],
   unknown: ['warn', 'Attempt ended with an unknown outcome'],
   invalid: ['error', 'Attempt took effect, but its output is bad'],
@@ -49,7 +50,7 @@ export class RunLog implements Observer {
 
   #tell(change: Change, fact: Fact): void {
     const { state, answered } = change;
-    const node = 'node' in fact ? nodeAt(state, fact.node) : undefined;
+    const node = 'node' in fact ? findNode(state, fact.node) : undefined;
     switch (fact.type) {
       case 'started':
         return this.#write(change, 'debug', 'Run started', { fields: fact.parent && { parentId: fact.parent.id } });
@@ -79,6 +80,21 @@ export class RunLog implements Observer {
         this.#write(change, 'warn', 'Attempt took effect after it was given up', { node });
         if (node?.stuck !== undefined) this.#write(change, 'error', 'Step stuck', { node, reason: node.stuck });
         return;
+      case 'completed': {
+        const { outcome } = fact;
+        const error = 'error' in outcome ? outcome.error : undefined;
+        const isContradiction = outcome.type === 'refused' && state.tokens?.get(fact.token)?.verdict === 'succeeded';
+        if (isContradiction)
+          return this.#write(change, 'error', 'Step refused after it had succeeded', { node, error });
+        const output = 'output' in outcome ? outcome.output : undefined;
+        const level = outcome.type === 'invalid' ? 'error' : 'info';
+        this.#write(change, level, 'Outcome received', { node, fields: { outcome: outcome.type }, error, output });
+        if (node?.stuck !== undefined && outcome.type !== 'refused')
+          this.#write(change, 'error', 'Step stuck', { node, reason: node.stuck });
+        return;
+      }
+      case 'waived':
+        return this.#write(change, 'warn', 'Notice given up', { node, error: fact.error });
       case 'stuck':
         if (fact.reason === undefined) return;
         return this.#write(change, 'error', 'Step stuck', { node, reason: fact.reason, error: node?.error });
@@ -106,6 +122,10 @@ export class RunLog implements Observer {
       case 'window':
       case 'required':
       case 'woke':
+      case 'began':
+      case 'computed':
+      case 'round':
+      case 'looped':
       case 'dispatched':
       case 'queued':
       case 'claimed':

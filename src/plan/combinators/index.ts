@@ -5,6 +5,7 @@ import { chooseRule } from './choose.js';
 import { eachRule } from './each.js';
 import { firstOfRule } from './first-of.js';
 import { graphRule } from './graph.js';
+import { loopRule } from './loop.js';
 import { optionalRule } from './optional.js';
 import { parallelRule } from './parallel.js';
 import { raceRule } from './race.js';
@@ -20,4 +21,5 @@ export const combinatorRules: Readonly<Record<CombinatorKind, CombinatorRule>> =
   graph: graphRule,
   choose: chooseRule,
   each: eachRule,
+  loop: loopRule,
 };

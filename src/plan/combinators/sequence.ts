@@ -16,10 +16,10 @@ export const sequenceRule: CombinatorRule = {
     let done: string | undefined;
     for (const { fallible, irreversible } of members) {
       if (done && fallible) {
-        return (
-          `${done} cannot be undone, but ${fallible} runs after it and can fail. ` +
-          `Move ${fallible} before ${done}, make it retriable, or give it a retriable alternative.`
-        );
+        const remedy = fallible.startsWith('the race ')
+          ? 'or write optional(race(…)): a race counts as able to fail, whatever its members'
+          : 'make it retriable, or give it a retriable alternative';
+        return `${done} cannot be undone, but ${fallible} runs after it and can fail. Move ${fallible} before ${done}, ${remedy}.`;
       }
       done ??= irreversible;
     }

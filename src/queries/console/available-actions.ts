@@ -3,6 +3,7 @@ import { keptSteps } from '../../core/outputs.js';
 import { canRetry, isContradicted, isResolvedForward, whyNoResolve, whyNoUndo } from '../../core/repair.js';
 import {
   isDropped,
+  maySucceed,
   isInDoubt,
   mayStand,
   nameOf,
@@ -10,7 +11,6 @@ import {
   type RunState,
   type StepState,
 } from '../../core/state.js';
-import { isPassedOver } from '../../core/status.js';
 import { isPivot, ROLES } from '../../plan/kinds.js';
 import type { AvailableAction } from '../../rpc/queries.js';
 
@@ -69,9 +69,7 @@ function signals(run: RunState, steps: StepState[]): AvailableAction[] {
   const awaited = new Set(open.map(({ plan }) => plan.id));
   const isOver = (id: number) => {
     const node = run.statics[id];
-    return (
-      node !== undefined && (node.status === 'idle' ? isPassedOver(node) : isDropped(node) || node.status !== 'active')
-    );
+    return node !== undefined && !maySucceed(node);
   };
   return run.layout
     .filter(({ kind, id }) => kind === 'signal' && !isOver(id))

@@ -20,6 +20,7 @@ const URGENCY: Record<NodeViewState, number> = {
   undoing: 2,
   running: 2,
   waiting: 1,
+  awaiting: 1,
   held: 0,
   pending: 0,
   unused: 0,

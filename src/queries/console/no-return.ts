@@ -8,6 +8,7 @@ import type { CombinatorKind } from '../../plan/shape.js';
 const SETTLES: Readonly<Record<Extract<Fact, { outcome: unknown }>['type'], boolean>> = {
   answered: true,
   late: true,
+  completed: true,
   resolved: true,
 };
 

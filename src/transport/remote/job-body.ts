@@ -130,6 +130,8 @@ const sentTasks = listOf(
     input: isAnything,
     needs: optional(isObject),
     output: isAnything,
+    cause: optional(objectOf({ name: isText, message: isText })),
+    token: optional(isText),
     window: optional(isWindow),
     timeout: (timeout): timeout is number => isNumber(timeout) && timeout > 0,
     step: optional(isText),

@@ -3,6 +3,7 @@
 
 import { z } from 'zod/v4';
 import type { Outcome } from '../../core/facts.js';
+import { isToken } from '../../plan/pending.js';
 import { frameOf, FrameReader, FrameWriter, isFrame } from '../../rpc/frame.js';
 import { forFirstRelease, isEncoded } from '../../values/encoding.js';
 import type { ErrorInfo } from '../../values/error-info.js';
@@ -23,6 +24,7 @@ const outcome: z.ZodType<Outcome> = z.discriminatedUnion('type', [
     error: error.optional(),
     obstacle: z.enum(['retrying', 'held']).optional(),
   }),
+  z.object({ type: z.literal('pending'), token: z.string().refine(isToken), timeout: z.number().positive() }),
   z.object({ type: z.literal('skipped') }),
 ]);
 

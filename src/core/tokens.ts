@@ -1,0 +1,66 @@
+// The tokens of pending steps, and what each is known to stand for. A token outlasts the wait of the attempt that gave it.
+
+import { isForward, type Completion, type PendingOutcome } from './facts.js';
+import { isDropped, isIrreversible, nameOf, type RunState, type StepState, type TokenState } from './state.js';
+
+export const TOKEN_CLASH = 'It is pending on a token that stands for another outcome, so its own can never come.';
+
+/** Makes it the step's latest token. */
+export function addToken(run: RunState, step: StepState, token: string, forward: boolean): void {
+  const state = run.tokens?.get(token) ?? {
+    token,
+    step,
+    isForward: forward,
+    verdict: undefined,
+    refusal: undefined,
+    isSpent: false,
+  };
+  state.isSpent = false;
+  (run.tokens ??= new Map()).set(token, state);
+  step.tokens = [...(step.tokens ?? []).filter((other) => other !== state), state];
+}
+
+export function freeToken(run: RunState, state: TokenState): void {
+  run.tokens?.delete(state.token);
+  state.step.tokens = state.step.tokens?.filter((other) => other !== state);
+}
+
+/** The latest of those that stand for the step's own effect. */
+export function forwardTokenOf(step: StepState): TokenState | undefined {
+  return step.tokens?.findLast((state) => state.isForward);
+}
+
+/** A handler that never gives up takes a refusal as one failed attempt, after which it may use the token again. */
+export function isFreedByRefusal(state: TokenState): boolean {
+  return !state.isForward || state.step.kind === 'retriable';
+}
+
+/** A token names one outcome. `run` and `resolve` share theirs, and so do the attempts of one undo or commit. */
+export function withClash(
+  run: RunState,
+  step: StepState,
+  outcome: PendingOutcome,
+  forward = isForward(step.handler),
+): PendingOutcome {
+  const { token } = outcome;
+  const owner = run.tokens?.get(token);
+  if (owner && owner.step !== step)
+    return { ...outcome, clash: `The token "${token}" belongs to "${nameOf(owner.step)}".` };
+  if (owner && owner.isForward !== forward) {
+    return { ...outcome, clash: `The token "${token}" stands for the step itself. Its undo or commit needs another.` };
+  }
+  if (!run.forgotten?.some(({ tokens }) => tokens.some((other) => other.token === token))) return outcome;
+  return { ...outcome, clash: `The token "${token}" belongs to a step of an earlier round.` };
+}
+
+/** How an outcome stands to what is known of its token. */
+export function bearingOf(
+  state: TokenState,
+  { type }: Pick<Completion, 'type'>,
+): 'news' | 'repeated' | 'contradiction' {
+  const { verdict, step } = state;
+  if (type === 'refused') return verdict === undefined ? 'news' : verdict === 'refused' ? 'repeated' : 'contradiction';
+  // All of a step's attempts share its key, and so have one effect between them, until that is undone.
+  const hasHappened = state.isForward && step.effect === 'happened' && (!isDropped(step) || isIrreversible(step));
+  return verdict === 'succeeded' || hasHappened ? 'repeated' : 'news';
+}

@@ -1,17 +1,8 @@
-import { assertNever, present } from '../errors.js';
-import { ROLES } from '../plan/kinds.js';
+import { assertNever } from '../errors.js';
 import { encode } from '../values/encoding.js';
-import type { ErrorInfo } from '../values/error-info.js';
-import {
-  isEffect,
-  isForward,
-  isLost,
-  type Effect,
-  type Fact,
-  type FactOf,
-  type Outcome,
-  type PendingOutcome,
-} from './facts.js';
+import { needCleanup, noteEffect, noteFollowUp, noteLateEffect } from './apply-effect.js';
+import { followVerdicts, noteCompletion, noteLatePending, notePending } from './apply-pending.js';
+import { isEffect, isForward, isLost, type Fact, type Outcome } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
 import { isContradicted, isResolvedForward } from './repair.js';
 import { takeMessage } from './signals.js';
@@ -21,12 +12,11 @@ import {
   isInDoubt,
   isIrreversible,
   isPending,
-  mayStand,
   setNeedsFinalising,
   type RunState,
   type StepState,
 } from './state.js';
-import { addToken, forwardTokenOf, freeToken, isFreedByRefusal, TOKEN_CLASH } from './tokens.js';
+import { settleToken, spendTokens } from './tokens.js';
 import { consider, move, secure, succeed } from './tree.js';
 
 type StepFact = Exclude<
@@ -151,134 +141,6 @@ function noteAnswer(run: RunState, step: StepState, outcome: Outcome): void {
   } else if (outcome.type === 'refused' && step.doubt) step.doubt = outcome;
 }
 
-function noteEffect(run: RunState, step: StepState, effect: Effect): void {
-  step.effect = 'happened';
-  countValue(run, effect.output);
-  needCleanup(step);
-  if (effect.type === 'invalid') {
-    step.error = effect.error;
-    step.rejected = effect.output;
-  } else if (step.status !== 'succeeded') step.output = effect.output;
-  if (step.kind === 'pivot' && !isDropped(step)) run.pivoted = true;
-}
-
-/** A commit or an undo has succeeded. */
-function noteFollowUp(run: RunState, step: StepState): void {
-  if (step.handler === 'commit') step.cleanup = 'committed';
-  else step.cleanup = step.cleanup === 'neededAgain' ? 'needed' : 'none';
-  step.stuck = step.inDoubtSince = undefined;
-  for (const state of step.tokens ?? []) if (!state.isForward && !state.isSpent) state.verdict = 'succeeded';
-  spendTokens(step);
-  if (step.cleanup !== 'needed') setNeedsFinalising(run, step, false);
-}
-
-function noteLateEffect(run: RunState, step: StepState, effect: Effect): void {
-  noteEffect(run, step, effect);
-  if (isPending(step) && isForward(step.handler)) step.wait = undefined;
-  if (isIrreversible(step)) {
-    // This is the definite answer, so an attempt that is still out has nothing to add.
-    step.flight = 'none';
-    if (isDropped(step)) step.stuck = 'It took effect after it had been given up as failed, and it cannot be undone.';
-    if (isDropped(step)) holdUpEnd(run, step);
-  } else cleanUpAgain(run, step);
-}
-
-/** Something has happened that an undo which has been dispatched does not cover. */
-function cleanUpAgain(run: RunState, step: StepState): void {
-  needCleanup(step);
-  if (step.cleanup === 'needed') step.cleanup = 'neededAgain';
-  if (step.undo === 'done' && mayStand(step)) holdUpEnd(run, step);
-}
-
-function holdUpEnd(run: RunState, step: StepState): void {
-  setNeedsFinalising(run, step, true);
-  run.ended = false;
-}
-
-function notePending(run: RunState, step: StepState, at: number, { token, timeout, clash }: PendingOutcome): void {
-  const forward = isForward(step.handler);
-  if (forward && step.effect === 'none') step.effect = 'unknown';
-  if (forward) needCleanup(step);
-  if (clash === undefined) addToken(run, step, token, forward);
-  else step.error = { name: 'TokenClashError', message: clash };
-  if (clash === undefined && step.stuck === TOKEN_CLASH) step.stuck = undefined;
-  if (forward && (isDropped(step) || step.effect === 'happened')) return;
-  step.wait = {
-    type: 'waiting',
-    at,
-    node: step.id,
-    for: 'outcome',
-    until: clash === undefined ? at + timeout : undefined,
-  };
-}
-
-/** The step has moved on, and does not wait for it. But the token counts, and its handler has done something. */
-function noteLatePending(run: RunState, step: StepState, at: number, { token, clash }: PendingOutcome): void {
-  if (clash === undefined) {
-    const latest = isPending(step) ? forwardTokenOf(step) : undefined;
-    addToken(run, step, token, true);
-    if (latest) addToken(run, step, latest.token, true);
-    followVerdicts(run, step, at);
-  }
-  if (isDropped(step)) cleanUpAgain(run, step);
-}
-
-function noteCompletion(run: RunState, step: StepState, { at, token, outcome }: FactOf<'completed'>): void {
-  const state = present(run.tokens?.get(token), 'the token of a completion');
-  if (outcome.type !== 'refused') {
-    state.verdict = 'succeeded';
-    if (state.isForward) noteLateEffect(run, step, outcome);
-  } else {
-    state.refusal = outcome.error;
-    if (state.verdict === 'succeeded') return;
-    if (!isFreedByRefusal(state)) state.verdict = 'refused';
-    else {
-      const answer = step.answer?.outcome;
-      if (isPending(step) && answer?.type === 'pending' && answer.token === token) takeRefusal(step, at, outcome.error);
-      freeToken(run, state);
-    }
-  }
-  followVerdicts(run, step, at);
-}
-
-/** A verdict that came while another attempt was out counts once that has answered, unless its answer says more. */
-function followVerdicts(run: RunState, step: StepState, at: number): void {
-  if (step.flight !== 'none') return;
-  if (isForward(step.handler)) {
-    const { verdict, refusal = step.error } = forwardTokenOf(step) ?? {};
-    if (verdict !== 'refused' || !refusal || step.effect !== 'unknown' || step.status !== 'active' || isDropped(step))
-      return;
-    // It was pending again, on a token that it may not use.
-    if (isPending(step) && step.wait?.until === undefined) return;
-    // A step that can be undone is undone all the same: its handler did something.
-    if (!mayStand(step)) step.effect = 'none';
-    takeRefusal(step, at, refusal);
-    step.stuck = undefined;
-    step.retryGranted = false;
-  } else if (step.tokens?.some((state) => !state.isForward && !state.isSpent && state.verdict === 'succeeded')) {
-    step.wait = undefined;
-    step.retryGranted = false;
-    step.answer = { type: 'answered', at, node: step.id, outcome: { type: 'succeeded' } };
-    noteFollowUp(run, step);
-  }
-}
-
-function takeRefusal(step: StepState, at: number, error: ErrorInfo): void {
-  step.wait = undefined;
-  step.error = error;
-  step.answer = { type: 'answered', at, node: step.id, outcome: { type: 'refused', error } };
-}
-
-/** The step has had a definite answer in another way, which is also that of the token that it was last pending on. */
-function settleToken(step: StepState, verdict: 'succeeded' | 'refused'): void {
-  const state = forwardTokenOf(step);
-  if (state) state.verdict ??= verdict;
-}
-
-function spendTokens(step: StepState): void {
-  for (const state of step.tokens ?? []) state.isSpent = !state.isForward;
-}
-
 function noteResolution(
   run: RunState,
   step: StepState,
@@ -311,8 +173,4 @@ function conclude(run: RunState, step: StepState): void {
   }
   if (step.undo === 'due') move(run, step);
   consider(run, step);
-}
-
-function needCleanup(step: StepState): void {
-  if (step.cleanup === 'none' && ROLES[step.kind].undo) step.cleanup = 'needed';
 }

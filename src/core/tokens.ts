@@ -64,3 +64,14 @@ export function bearingOf(
   const hasHappened = state.isForward && step.effect === 'happened' && (!isDropped(step) || isIrreversible(step));
   return verdict === 'succeeded' || hasHappened ? 'repeated' : 'news';
 }
+
+/** The step has had a definite answer in another way, which is also that of the token that it was last pending on. */
+export function settleToken(step: StepState, verdict: 'succeeded' | 'refused'): void {
+  const state = forwardTokenOf(step);
+  if (state) state.verdict ??= verdict;
+}
+
+/** No token that an undo or a commit has given so far covers what is left to do. */
+export function spendTokens(step: StepState): void {
+  for (const state of step.tokens ?? []) state.isSpent = !state.isForward;
+}

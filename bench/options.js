@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { contenders } from './contenders/list.js';
 import { workloads } from './workloads/list.js';
 
-const commands = ['compare', 'failover', 'isolation', 'mixed', 'overhead', 'scale', 'trace', 'value'];
+const commands = ['compare', 'cpu', 'failover', 'isolation', 'mixed', 'overhead', 'scale', 'trace', 'value'];
 const scaleRows = ['stored', 'waiting', 'plans', 'each', 'lines', 'sustained', 'startup', 'retention', 'console'];
 
 export const usage = `Usage: npm run bench -- [command] [options]
@@ -17,6 +17,8 @@ export const usage = `Usage: npm run bench -- [command] [options]
     --in-flight 256          2 for "parallel", where one run is already 1,000 tasks
     --dbos-pool 32
     --bullmq-concurrency 256
+  cpu                        the CPU that a run takes, by process and by cause; needs Linux and perf
+    --contenders a,b, --workloads order, --seconds 2
   failover                   how soon a standby leads after SIGKILL and SIGSTOP of the leader
     --rounds 3, --size 1     a factor on the 10,000 runs that it must recover
   isolation [row…]           cost: of 10,000 waiting; policies: all of them, at low and high contention

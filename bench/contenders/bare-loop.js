@@ -29,7 +29,8 @@ export async function loop(saga, { folder, workload, sync = true }) {
   };
 }
 
-function groupCommit(db, sync) {
+/** A record's `alias` is a second key, which names the first. */
+export function groupCommit(db, sync, seal = (text) => text) {
   // Keys of one length that only rise, so that LevelDB's tables never overlap.
   let key = 1e12;
   let next;
@@ -47,7 +48,7 @@ function groupCommit(db, sync) {
     }, reject);
   }
 
-  return (record) => {
+  return (record, alias) => {
     if (!next) {
       const opened = { batch: db.batch() };
       opened.synced = new Promise((resolve, reject) => Object.assign(opened, { resolve, reject }));
@@ -55,7 +56,8 @@ function groupCommit(db, sync) {
       setImmediate(write);
     }
     const { batch, synced } = next;
-    batch.put(String(key++), JSON.stringify(record));
+    if (alias) batch.put(alias, seal(String(key)));
+    batch.put(String(key++), seal(JSON.stringify(record)));
     if (batch.length >= WORTH_WRITING) write();
     return synced;
   };

@@ -29,4 +29,10 @@ export const contenders = {
     omits: { trip: 'a flow is a fixed tree in which every job runs, so it has no alternatives' },
   },
   'bare-loop': { title: 'Bare LevelDB loop (the ceiling)', library: 'level', roles: ['loop'] },
+  'guarded-loop': {
+    title: 'The same, with ids, checksums and copies',
+    library: 'level',
+    roles: ['loop'],
+    variant: true,
+  },
 };

@@ -84,7 +84,7 @@ export class Children implements Transport {
     const own = this.#tasks.get(id);
     if (!own) return this.others.abort(id);
     own.aborted = true;
-    if (own.child !== undefined) this.#cancel(own, own.child);
+    if (own.child !== undefined) this.#withChild(own, own.child, cancelIfOpen);
   }
 
   /** The tasks of child steps stay in flight, for the next coordinator to adopt. */
@@ -122,12 +122,15 @@ export class Children implements Transport {
   async #outcomeOf(own: ChildTask): Promise<Outcome> {
     const { task } = own;
     for (let id = task.childId ?? keyOf(task); ;) {
-      const found = await this.starter.withId<number | Outcome | 'taken'>(id, (owner) => {
+      const follow = (child: Run, send: Send) => this.#follow(own, child, send);
+      // The wait for the child is wrapped, since the id must not stay claimed for that long.
+      const found = await this.starter.withId<number | Outcome | { wait: Promise<Outcome> } | 'taken'>(id, (owner) => {
         if (!owner) return this.#start(own, id);
-        return owner.parent?.number === parentOf(task) ? owner.number : 'taken';
+        const { run, send } = owner;
+        return run.state.started.parent?.number === parentOf(task) ? { wait: follow(run, send) } : 'taken';
       });
-      if (typeof found === 'number') return this.engine.coordinator.withRun(found, (child) => this.#follow(own, child));
-      if (found !== 'taken') return found;
+      if (typeof found === 'number') return this.engine.coordinator.withRun(found, follow);
+      if (found !== 'taken') return 'wait' in found ? found.wait : found;
       // The new id is logged before a child has it. So a step whose id is another's has had no child to undo.
       if (task.handler === 'compensate') return { type: 'succeeded' };
       id = nextSpareId(id);
@@ -158,11 +161,14 @@ export class Children implements Transport {
     return this.starter.begin(listed, id, { input, parent, trace: task.trace }).number;
   }
 
-  /** Resolves when the child has ended as the task asks. */
-  #follow(own: ChildTask, child: Run): Promise<Outcome> {
+  /** Resolves when the child has ended as the task asks. Call it inside `withRun`. */
+  #follow(own: ChildTask, child: Run, send: Send): Promise<Outcome> {
     const undoing = own.task.handler === 'compensate';
+    const undoIfCommitted = ({ state }: Run, sendNow: Send) =>
+      isCommitted(state) && sendNow({ type: 'undo', cause: own.task.cause });
     own.child = child.number;
-    if (own.aborted) this.#cancel(own, child.number);
+    if (own.aborted) cancelIfOpen(child, send);
+    if (undoing) undoIfCommitted(child, send);
     return new Promise((resolve) => {
       let mayBeStuck = true;
       let toldOfCommit = undoing;
@@ -172,11 +178,7 @@ export class Children implements Transport {
           this.#tellParent(own, { type: 'childCommits' });
         }
         if (undoing && isCommitted(state)) {
-          this.#withChild(
-            own,
-            child.number,
-            (latest, send) => isCommitted(latest.state) && send({ type: 'undo', cause: own.task.cause }),
-          );
+          this.#withChild(own, child.number, undoIfCommitted);
         } else if (state.ended) {
           unsubscribe();
           own.child = undefined;
@@ -196,10 +198,6 @@ export class Children implements Transport {
       const unsubscribe = this.engine.coordinator.subscribeToRun(child.number, { decided });
       decided(child.state, []);
     });
-  }
-
-  #cancel(own: ChildTask, child: number): void {
-    this.#withChild(own, child, ({ state }, send) => state.commitDecision === 'open' && send({ type: 'cancel' }));
   }
 
   #withChild(own: ChildTask, child: number, use: (child: Run, send: Send) => unknown): void {
@@ -223,6 +221,7 @@ export class Children implements Transport {
 
 const parentOf = (task: Task) => runNumberOf(parseTaskId(task.id).nonce);
 const isCommitted = (run: RunState) => run.ended && run.commitDecision === 'commit';
+const cancelIfOpen = ({ state }: Run, send: Send) => state.commitDecision === 'open' && send({ type: 'cancel' });
 
 function outcomeOf(child: RunState, definition: Definition | undefined): Outcome {
   if (child.commitDecision === 'commit') {

@@ -6,19 +6,24 @@ import type { Listed } from '../plan/catalog.js';
 import type { StartRequest } from '../rpc/service.js';
 import type { RunStart } from '../store/store.js';
 import { encode, type Encoded } from '../values/encoding.js';
-import { invalidInput, reviveGiven } from '../values/given.js';
+import { invalidInput, reviveGiven, StillEncoded } from '../values/given.js';
 import { snapshotOf } from '../values/snapshot.js';
 import { isSyncZod } from '../worker/sync-zod.js';
 import { parse } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
+import type { Send } from './coordinator/coordinator.js';
 import { fingerprintIfOther, isSameValue, wasGiven } from './given-input.js';
 import { unlessDeleted } from './read-run.js';
+import type { Run } from './run.js';
 import { RunSpans, spanOfStart } from './run-spans.js';
 
 type Fields = Pick<Started, 'input' | 'given' | 'parent' | 'beginsAt' | 'trace'>;
 
-/** The run that has an id. */
-type Owner = Started & { number: number };
+/** The run that has an id, as `withRun` gives it. */
+interface Owner {
+  run: Run;
+  send: Send;
+}
 
 /** Called as a schedule's run begins, for the position that shares a batch with its start. */
 export type OnTick = () => RunStart['tick'];
@@ -49,16 +54,12 @@ export class Starter {
    * Checks a request, which is safe to repeat if it has an id. `onTick` is not called if the run exists. A tick has no
    * client to try again, so no overload refuses it.
    */
-  async start(
-    { workflow, version, id, input: sent, at: beginsAt, trace }: StartRequest,
-    onTick?: OnTick,
-  ): Promise<string> {
+  async start(request: StartRequest, onTick?: OnTick): Promise<string> {
+    const { workflow, version, id } = request;
     const listed = this.engine.catalog.demand(workflow, version);
-    const given = reviveGiven(sent, `The input of workflow "${workflow}"`, listed.definition.values.types);
-    const started =
-      id === undefined
-        ? this.#admit(listed, undefined, { input: (await check(listed, given)).input, beginsAt, trace }, onTick)
-        : await this.#startAs(id, listed, { input: given, beginsAt, trace }, onTick);
+    const started = await (id === undefined
+      ? this.#startUnnamed(listed, request, onTick)
+      : this.#startAs(id, listed, request, onTick));
     await this.engine.store.synced();
     return started;
   }
@@ -66,7 +67,7 @@ export class Starter {
   /** Calls `use` with the run that has an id, if any. Until it is done, nobody else can give that id to a run. */
   async withId<Result>(id: string, use: (owner: Owner | undefined) => Result | Promise<Result>): Promise<Result> {
     for (let earlier; (earlier = this.#claimed.get(id));) await earlier.catch(() => undefined);
-    const work = this.#ownerOf(id).then(use);
+    const work = this.#withOwner(id, use);
     this.#claimed.set(id, work);
     try {
       return await work;
@@ -116,31 +117,42 @@ export class Starter {
     return id;
   }
 
-  async #ownerOf(id: string): Promise<Owner | undefined> {
+  async #withOwner<Result>(id: string, use: (owner: Owner | undefined) => Result | Promise<Result>): Promise<Result> {
     const { coordinator } = this.engine;
     const number = await coordinator.numberOf(id);
-    if (number === undefined) return undefined;
-    return coordinator.withRun(number, ({ state }) => ({ number, ...state.started })).catch(unlessDeleted);
+    if (number === undefined) return use(undefined);
+    // As a list, so that what `use` rejects with is not taken for a deletion.
+    const used = await coordinator.withRun(number, (run, send) => [use({ run, send })] as const).catch(unlessDeleted);
+    return used ? used[0] : use(undefined);
   }
 
-  #startAs(
-    id: string,
-    listed: Listed,
-    request: Omit<Fields, 'input'> & { input: unknown },
-    onTick: OnTick | undefined,
-  ): Promise<string> {
+  async #startUnnamed(listed: Listed, request: StartRequest, onTick?: OnTick): Promise<string> {
+    const { input: sent, at: beginsAt, trace } = request;
+    this.#refuseIfFull(onTick);
+    const { input } = await check(listed, revive(listed, sent));
+    return this.#admit(listed, undefined, { input: shared(input, sent), beginsAt, trace }, onTick);
+  }
+
+  #startAs(id: string, listed: Listed, request: StartRequest, onTick?: OnTick): Promise<string> {
+    const { input: sent, at: beginsAt, trace } = request;
     const { epoch, counts } = this.engine.store;
     const { name, input: schema, values } = listed.definition;
     if ((numberOfGeneratedId(id, epoch) ?? 0) >= counts.nextNumber) this.#spokenFor.add(id);
-    // The caller may change its object while the id is looked up.
-    const given = snapshotOf(request.input);
-    return this.withId(id, async (owner) => {
-      if (owner?.workflow === name && !owner.parent && wasGiven(owner, given, values.types)) return id;
+    const text = sent instanceof StillEncoded ? sent.text : undefined;
+    // A caller in this process may change its object while the id is looked up.
+    const snapshot = text === undefined ? snapshotOf(revive(listed, sent)) : undefined;
+    return this.withId(id, async (found) => {
+      const owner = found?.run.state.started;
+      if (!owner) this.#refuseIfFull(onTick);
+      const mayBeRepeat = owner?.workflow === name && !owner.parent;
+      if (mayBeRepeat && owner.given === undefined && owner.input === text) return id;
+      const given = text === undefined ? snapshot : revive(listed, sent);
+      if (mayBeRepeat && wasGiven(owner, given, values.types)) return id;
       // A transform may change what it is given.
       const { input, parsed } = await check(listed, isSyncZod(schema) ? given : snapshotOf(given));
       if (!owner) {
-        const fields = { ...request, input, given: fingerprintIfOther(given, parsed, input, values.types) };
-        return this.#admit(listed, id, fields, onTick);
+        const fingerprint = input === text ? undefined : fingerprintIfOther(given, parsed, input, values.types);
+        return this.#admit(listed, id, { input: shared(input, sent), given: fingerprint, beginsAt, trace }, onTick);
       }
       const conflict = conflictOf(owner, listed, input);
       if (!conflict) return id;
@@ -150,16 +162,31 @@ export class Starter {
   }
 
   #admit(listed: Listed, id: string | undefined, fields: Fields, onTick: OnTick | undefined): string {
-    const { coordinator } = this.engine;
-    coordinator.throwIfClosed();
-    const { maxUnfinished = Infinity, maxUnfinishedBytes = Infinity } = this.caps;
-    const { size, bytes } = coordinator.unfinished;
-    if (!onTick && size >= maxUnfinished) throw overloaded(maxUnfinished, 'unfinished runs', 'maxUnfinished');
-    if (!onTick && bytes >= maxUnfinishedBytes) {
-      throw overloaded(maxUnfinishedBytes, 'bytes in unfinished runs', 'maxUnfinishedBytes');
-    }
+    this.#refuseIfFull(onTick);
     return this.begin(listed, id, fields, onTick).id;
   }
+
+  /** It is asked before an input is checked, so that a refusal costs little, and again after. */
+  #refuseIfFull(onTick: OnTick | undefined): void {
+    const { coordinator } = this.engine;
+    coordinator.throwIfClosed();
+    if (onTick) return;
+    const { maxUnfinished = Infinity, maxUnfinishedBytes = Infinity } = this.caps;
+    const { size, bytes } = coordinator.unfinished;
+    if (size >= maxUnfinished) throw overloaded(maxUnfinished, 'unfinished runs', 'maxUnfinished');
+    if (bytes >= maxUnfinishedBytes) {
+      throw overloaded(maxUnfinishedBytes, 'bytes in unfinished runs', 'maxUnfinishedBytes');
+    }
+  }
+}
+
+function revive({ definition }: Listed, sent: unknown): unknown {
+  return reviveGiven(sent, `The input of workflow "${definition.name}"`, definition.values.types);
+}
+
+/** A request is kept until it is answered. If it holds the very text that is to be stored, one copy serves both. */
+function shared(input: Encoded, sent: unknown): Encoded {
+  return sent instanceof StillEncoded && sent.text === input ? sent.text : input;
 }
 
 async function check({ definition }: Listed, given: unknown): Promise<{ input: Encoded; parsed: unknown }> {

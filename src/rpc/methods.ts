@@ -3,7 +3,7 @@ import type { ListOptions, RunResult } from '../api/types.js';
 import { AmendsError, isAmendsError } from '../errors.js';
 import { checkTrace } from '../observability/trace.js';
 import { checkToken } from '../plan/pending.js';
-import { decodeGiven } from '../values/given.js';
+import { decodeGiven, StillEncoded } from '../values/given.js';
 import { askQueries, isQuestion, queriesThrough, type Queries, type RunReport } from './queries.js';
 import type { Service, StartRequest } from './service.js';
 import { mapDescription, mapReport, mapResult, mapView, type MapValue } from './answers.js';
@@ -218,7 +218,7 @@ function startRequestOf(sent: unknown, textOf: TextOf): StartRequest {
     workflow,
     version,
     id: id === undefined ? undefined : checkId(id),
-    input: decodeGiven(input),
+    input: new StillEncoded(input),
     ...(at !== undefined && { at }),
     trace: checkTrace(trace),
   };

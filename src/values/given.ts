@@ -15,12 +15,18 @@ export class WithInstances {
   ) {}
 }
 
+/** A given value as another process sent it. It is decoded only if it is needed, and afresh for each reader. */
+export class StillEncoded {
+  constructor(readonly text: Encoded) {}
+}
+
 /** Turns what `encode` or a schema threw into an error for the caller. `what` is as in "The input of …". */
 export function invalidInput(what: string, problem: unknown): AmendsError {
   return new AmendsError('InvalidInputError', `${what} ${messageOf(problem)}`);
 }
 
 export function encodeGiven(given: unknown, what: string, types?: Types): Encoded {
+  if (given instanceof StillEncoded) return given.text;
   try {
     if (!(given instanceof WithInstances)) return encode(given, types);
     return encode(given.value, given.revival === 'asStored' ? undefined : given.revival);
@@ -36,8 +42,8 @@ export function decodeGiven(text: Encoded): unknown {
 
 /** The value itself, as the code of a workflow with these types is to see it. */
 export function reviveGiven(given: unknown, what: string, types: Types): unknown {
-  if (!(given instanceof WithInstances)) return given;
-  if (given.revival !== 'asStored') return given.value;
+  if (given instanceof WithInstances && given.revival !== 'asStored') return given.value;
+  if (!(given instanceof WithInstances || given instanceof StillEncoded)) return given;
   const text = encodeGiven(given, what);
   try {
     return decode(text, types);

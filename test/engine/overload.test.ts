@@ -4,8 +4,9 @@ import { z } from 'zod';
 import { systemClock } from '../../src/clock.js';
 import { problemResponse } from '../../src/console/problem.js';
 import { AmendsError } from '../../src/errors.js';
-import { encodeRequest } from '../../src/rpc/codec.js';
+import { decodeRequest, encodeRequest } from '../../src/rpc/codec.js';
 import { listenInRedis } from '../../src/rpc/redis/listener.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { onBothTransports, open, tempFolder } from '../support/engines.js';
 
 const waits = defineWorkflow({
@@ -39,6 +40,26 @@ onBothTransports(({ open }) => {
     // Full again, and the repeat of a run that has ended is no new run either.
     expect(await (await client.start(waits, 1, { id: ids[0] })).status()).toBe('committed');
   });
+});
+
+test.for([undefined, 'id'])('a start with the id %s is refused before its input is decoded or checked', async (id) => {
+  const check = vi.fn(() => true);
+  const checked = defineWorkflow({
+    name: 'checked',
+    input: z.any().refine(check),
+    plan: (step) => step.signal('go', { payload: z.any() }),
+  });
+  const { engine } = await open([checked], { maxUnfinished: 1 });
+  await engine.start(checked, 0);
+  check.mockClear();
+  const request = encodeRequest({ method: 'start', argument: { workflow: 'checked', id, input: 'x'.repeat(10_000) } });
+  const parse = vi.spyOn(JSON, 'parse');
+  const refusal = await serviceOf(engine)
+    .start(decodeRequest(request).argument)
+    .catch((error) => error);
+  const decoded = parse.mock.calls.filter(([text]) => text.length > 10_000);
+  parse.mockRestore();
+  expect([refusal.name, decoded.length, check.mock.calls.length]).toEqual(['OverloadedError', 0, 0]);
 });
 
 test('a child run and a tick start in spite of the cap', async () => {

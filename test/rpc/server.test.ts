@@ -3,6 +3,7 @@ import { expect, test, vi } from 'vitest';
 import { AmendsError } from '../../src/errors.js';
 import { encodeRequest, encodeValue } from '../../src/rpc/codec.js';
 import { RpcServer } from '../../src/rpc/server.js';
+import { StillEncoded } from '../../src/values/given.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 function rig(delivery, service) {
@@ -62,5 +63,5 @@ test('a request that comes again after it was withdrawn is answered, once', asyn
 test('a method that takes no signal is given none, since it may mean something else by a second argument', () => {
   const start = vi.fn().mockResolvedValue('a');
   rig('direct', { start }).receive('start', { workflow: 'order', input: 0 });
-  expect(start.mock.calls).toEqual([[{ workflow: 'order', input: 0 }]]);
+  expect(start.mock.calls).toEqual([[{ workflow: 'order', input: new StillEncoded('0') }]]);
 });

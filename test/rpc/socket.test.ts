@@ -12,6 +12,8 @@ import { socketPath } from '../../src/rpc/socket/address.js';
 import { SocketCarrier } from '../../src/rpc/socket/carrier.js';
 import { listenOnSocket } from '../../src/rpc/socket/listener.js';
 import { connectToLog } from '../../src/runtime/connect.js';
+import { NO_TYPES } from '../../src/values/classes.js';
+import { reviveGiven } from '../../src/values/given.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 function folder() {
@@ -48,7 +50,7 @@ function listenElsewhere(dataDir: string, then: string) {
 test('values keep their types, however large, and requests do not mix', async () => {
   const inputs = new Map<string, unknown>();
   const { client } = await connected({
-    start: ({ id = '', input }) => Promise.resolve((inputs.set(id, input), id)),
+    start: ({ id = '', input }) => Promise.resolve((inputs.set(id, reviveGiven(input, 'The input', NO_TYPES)), id)),
   });
   const input = { at: new Date(0), amount: 5n, text: 'é\n'.repeat(400_000) };
   const ids = ['a', 'b', 'c'];

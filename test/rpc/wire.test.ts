@@ -6,7 +6,9 @@ import { serviceThrough } from '../../src/rpc/methods.js';
 import { readAnswers, readRequests, writeAnswers, writeRequests } from '../../src/rpc/redis/messages.js';
 import { RpcServer } from '../../src/rpc/server.js';
 import { decodeResult } from '../../src/rpc/answers.js';
+import { NO_TYPES } from '../../src/values/classes.js';
 import { encode } from '../../src/values/encoding.js';
+import { reviveGiven } from '../../src/values/given.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const request = (rest) => `[{"method":1,"argument":2},${rest}]`;
@@ -14,6 +16,13 @@ const answerOf = (service, text) =>
   new Promise((reply) =>
     new RpcServer(service, { delivery: 'direct', clock: new ManualClock() }).receive('', text, reply),
   );
+
+/** With the input of a start decoded, as a coordinator does once it needs it. */
+const callsOf = (handle) =>
+  handle.mock.calls.map(([{ method, argument }]) => {
+    if (method !== 'start') return [{ method, argument }];
+    return [{ method, argument: { ...argument, input: reviveGiven(argument.input, 'The input', NO_TYPES) } }];
+  });
 
 const [startedAt, endedAt] = [new Date(0), new Date(1000)];
 const DATES = '["Date","1970-01-01T00:00:00.000Z"],["Date","1970-01-01T00:00:01.000Z"]';
@@ -64,7 +73,7 @@ describe.for([
   test('is served as it was released', async () => {
     const handle = vi.fn().mockResolvedValue(value);
     expect(await answerOf(serviceThrough(handle), text)).toBe(answer);
-    expect(handle.mock.calls).toMatchObject([[{ method, argument }]]);
+    expect(callsOf(handle)).toMatchObject([[{ method, argument }]]);
   });
 
   test('is sent to the first release as it was released, with a field that it passes over', () => {
@@ -79,7 +88,7 @@ describe.for([
     async (style) => {
       const handle = vi.fn().mockResolvedValue(value);
       const frame = await answerOf(serviceThrough(handle), encodeRequest({ method, argument }, style));
-      expect(handle.mock.calls).toMatchObject([[{ method, argument }]]);
+      expect(callsOf(handle)).toMatchObject([[{ method, argument }]]);
       expect([frame[0], decodeAnswer(frame, { method, argument })]).toEqual(['2', value]);
     },
   );

@@ -56,6 +56,21 @@ export function nextTurn(clock: Clock): Promise<void> {
   return new Promise((resolve) => clock.defer(resolve));
 }
 
+const ITEMS_PER_TURN = 1000;
+
+/** Goes through a collection, which may change meanwhile, and lets other work have its turns. It begins at once. */
+export async function forEachInTurns<Item>(
+  clock: Clock,
+  items: Iterable<Item>,
+  use: (item: Item) => void,
+): Promise<void> {
+  let count = 0;
+  for (const item of items) {
+    use(item);
+    if (++count % ITEMS_PER_TURN === 0) await nextTurn(clock);
+  }
+}
+
 export function pause(clock: Clock, duration: number): Promise<void> {
   return new Promise((resolve) => clock.after(duration, resolve));
 }

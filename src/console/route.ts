@@ -1,5 +1,5 @@
 import { z, type ZodType } from 'zod/v4';
-import { plainJson } from './json/plain.js';
+import { plainJsonInTurns } from './json/plain.js';
 import type { Service } from '../rpc/service.js';
 import type { Access } from './guard.js';
 import { Problem, type ProblemStatus } from './problem.js';
@@ -37,8 +37,8 @@ export function route<Query = unknown, Body = unknown>(definition: Route<Query, 
   return definition;
 }
 
-export function json(value: unknown, { status = 200, headers = {} } = {}): Response {
-  return new Response(plainJson(value, MAX_ANSWER_BYTES, 'The answer'), {
+export async function json(value: unknown, { status = 200, headers = {} } = {}): Promise<Response> {
+  return new Response(await plainJsonInTurns(value, MAX_ANSWER_BYTES, 'The answer'), {
     status,
     headers: { 'content-type': 'application/json', ...headers },
   });

@@ -1,4 +1,4 @@
-import type { Cancel, Clock } from '../clock.js';
+import { forEachInTurns, type Cancel, type Clock } from '../clock.js';
 import type { Outcome } from '../core/facts.js';
 import type { Task } from '../core/task.js';
 import { Backlog } from '../dispatch/backlog.js';
@@ -88,8 +88,8 @@ export class InProcessTransport implements Transport {
   async close(graceMs: number): Promise<void> {
     this.#closing = true;
     this.#cancelWatch?.();
-    for (const id of this.#waiting.keys()) this.abort(id);
-    await this.executor.drain(graceMs);
+    const withdrawn = forEachInTurns(this.clock, this.#waiting.keys(), (id) => this.abort(id));
+    await Promise.all([withdrawn, this.executor.drain(graceMs)]);
   }
 
   #fill(): void {

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { preview } from '../../src/cli/render/json.js';
 import { EventStreams } from '../../src/console/events.js';
 import { plainJson } from '../../src/console/json/plain.js';
+import { json } from '../../src/console/route.js';
 import { excerptOf } from '../../src/queries/console/excerpt.js';
 import { serve } from './rig.js';
 
@@ -34,6 +35,16 @@ test.for(Object.entries(SWELLING))('%s is refused by the API, and is still drawn
   expect(await get('/api/runs/a')).toMatchObject({ status: 422, body: { code: 'TooLargeError' } });
   expect(await get('/ui/run?run=a')).toMatchObject({ status: 200, body: { status: 'committed' } });
   expect(preview(input, 100)).toHaveLength(100);
+});
+
+test('other work goes on while an answer swells', async () => {
+  let turns = 0;
+  let next;
+  const count = () => (next = setImmediate(() => (turns++, count())));
+  count();
+  await expect(json(SWELLING['one text many times'])).rejects.toMatchObject({ name: 'TooLargeError' });
+  clearImmediate(next);
+  expect(turns).toBeGreaterThan(50);
 });
 
 test('an excerpt of a value that shares little keeps its depth', () => {

@@ -158,6 +158,18 @@ describe('one turn of the event loop attends to a bounded number of', () => {
     await close(0);
   });
 
+  test('tasks that are withdrawn as the engine closes', async () => {
+    const { rig, seen } = await counting(({ each, read }) =>
+      each('all', { over: upTo(5000), plan: () => read('one', { run: hang }) }),
+    );
+    await rig.start('script', 1);
+    await rig.pass(1);
+    Object.assign(seen, { most: 0, all: 0 });
+    await rig.close();
+    expect(seen.all).toBeGreaterThanOrEqual(4900);
+    expect(seen.most).toBeLessThanOrEqual(2000);
+  });
+
   test('items, as they are dispatched and as they are found to wait', async () => {
     const { rig, seen } = await counting(({ each, read }) =>
       each('all', { over: upTo(500), plan: () => read('one', { run: hang }) }),

@@ -1,4 +1,4 @@
-import { every, type Cancel, type Clock } from '../../clock.js';
+import { every, forEachInTurns, type Cancel, type Clock } from '../../clock.js';
 import type { Outcome } from '../../core/facts.js';
 import type { Task } from '../../core/task.js';
 import { Backlog } from '../../dispatch/backlog.js';
@@ -168,8 +168,9 @@ export class RemoteTransport implements Transport {
     this.#stopTicking?.();
     this.#lease?.release();
     this.#outbox.flush();
-    for (const entry of this.#tasks.values()) if (entry.stage === 'unclaimed') this.#end(entry, { type: 'skipped' });
-    return Promise.resolve();
+    return forEachInTurns(this.options.clock, this.#tasks.values(), (entry) => {
+      if (entry.stage === 'unclaimed') this.#end(entry, { type: 'skipped' });
+    });
   }
 
   #take(text: string): Promise<void> | undefined {

@@ -1,6 +1,6 @@
 import { bytesOfPacked, type Encoded } from '../values/encoding.js';
 import { clip, type ErrorInfo } from '../values/error-info.js';
-import { bytesOf } from '../values/limits.js';
+import { bytesOf, MIB } from '../values/limits.js';
 import { isEffect, type Fact, type Outcome } from './facts.js';
 import { needsOf } from './outputs.js';
 import { isRepeat } from './repeats.js';
@@ -10,9 +10,9 @@ import { nameOf, type NodeState, type RunState } from './state.js';
 // Each value is at most 2 MiB. These bound what is made of many, so that all that was accepted can be sent and read back.
 
 /** A run's input, items, outputs, payloads and errors together. It is held in memory whole. */
-const MAX_RUN_BYTES = 256 * 2 ** 20;
+const MAX_RUN_BYTES = 256 * MIB;
 /** The needs of one step, which travel in one task, and the output of one child, which is one record of its parent. */
-export const MAX_GATHERED_BYTES = 64 * 2 ** 20;
+export const MAX_GATHERED_BYTES = 64 * MIB;
 /** Such a value is taken even by a run that is full, so that steps which return next to nothing can still end it. */
 const ALWAYS_FITS_BYTES = 64;
 /** What a run that is full keeps of an error's message. */

@@ -6,14 +6,13 @@ import { AmendsError, errorNames, messageOf } from '../errors.js';
 import { decode, encodeUnlimited, forFirstRelease, unpack, type Encoded, type Packed } from '../values/encoding.js';
 import { clip } from '../values/error-info.js';
 import { encodeGiven } from '../values/given.js';
-import { bytesOf, fitsIn } from '../values/limits.js';
+import { bytesOf, fitsIn, MIB } from '../values/limits.js';
 import { encodeAsFirstRelease } from '../values/rich-codec.js';
 import { withoutGaps } from '../values/without-gaps.js';
 import { frameOf, FrameReader, FrameWriter, isFrame, PROTOCOL, type Pieces } from './frame.js';
 import { checkMethod, METHODS, type Invocation } from './methods.js';
 import type { MapValue } from './answers.js';
 
-const MIB = 1024 * 1024;
 /** Room for the largest value, however much the first release's style swells it. */
 export const MAX_REQUEST_BYTES = 16 * MIB;
 /** A larger answer is fetched in pieces. */

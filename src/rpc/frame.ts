@@ -2,7 +2,7 @@
 // each after a tab. So a value is not escaped a second time, and one that is used twice travels once.
 
 import type { Encoded, Packed } from '../values/encoding.js';
-import { bytesOf, fitsIn } from '../values/limits.js';
+import { bytesOf, fitsALine, fitsIn } from '../values/limits.js';
 
 /** The first release, which had no frames, counts as 1. */
 export const PROTOCOL = 2;
@@ -42,7 +42,8 @@ export class FrameWriter {
     const known = text.length < MIN_APART_CHARS ? undefined : this.#numbers.get(text);
     if (known !== undefined) return known;
     this.bytes += bytesOf(text) + 1;
-    if (text.length < MIN_APART_CHARS || !survivesInFrame(text)) return text;
+    // Both codecs escape what would break a frame. A text that has any came from elsewhere, and the head escapes it.
+    if (text.length < MIN_APART_CHARS || text.includes('\t') || !fitsALine(text)) return text;
     return this.#numbers.set(text, this.#numbers.size + 1).size;
   }
 
@@ -124,9 +125,4 @@ export function mapFields<From, To>(
   const mapped: Record<string, From | To> = { ...record };
   for (const key of Object.keys(mapped)) mapped[key] = map(mapped[key] as From);
   return mapped as Record<string, To>;
-}
-
-/** Both codecs escape all of these. A text that has one came from elsewhere, and is left to the head's escaping. */
-function survivesInFrame(text: string): boolean {
-  return !text.includes('\t') && !text.includes('\n') && (text as string & { isWellFormed(): boolean }).isWellFormed();
 }

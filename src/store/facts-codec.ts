@@ -3,7 +3,7 @@
 
 import { damaged } from '../../storage/log.js';
 import type { Fact } from '../core/facts.js';
-import type { Encoded } from '../values/encoding.js';
+import { fitsALine } from '../values/limits.js';
 import { json, type Codec } from './records.js';
 
 /** For a shorter value, escaping costs less than copying its fact. */
@@ -16,7 +16,8 @@ export const FACTS: Codec<readonly Fact[]> = {
     let [rest, lines] = ['', 0];
     const moved = facts.map((fact) => {
       const value = valueIn(fact);
-      if (!fitsALine(value)) return fact;
+      // A worker may have sent any text.
+      if (typeof value !== 'string' || value.length < MIN_LINE_CHARS || !fitsALine(value)) return fact;
       rest += `\n${value}`;
       return withValue(fact, ++lines);
     });
@@ -49,10 +50,4 @@ function withValue(fact: Fact, value: unknown): Fact {
   return (
     'outcome' in fact ? { ...fact, outcome: { ...fact.outcome, output: value } } : { ...fact, input: value }
   ) as Fact;
-}
-
-/** A worker may have sent any text, and the log holds UTF-8, which has no lone surrogates. */
-function fitsALine(value: unknown): value is Encoded {
-  if (typeof value !== 'string' || value.length < MIN_LINE_CHARS) return false;
-  return !value.includes('\n') && !/\p{Surrogate}/u.test(value);
 }

@@ -2,6 +2,7 @@ import type { Cancel, Clock } from '../clock.js';
 import { isInstance, messageOf } from '../errors.js';
 import type { Types } from '../values/classes.js';
 import { encode, type Encoded } from '../values/encoding.js';
+import { fitsIn } from '../values/limits.js';
 
 /** The least time between two values of one attempt. */
 const MIN_INTERVAL_MS = 250;
@@ -44,7 +45,7 @@ export class ProgressThrottle {
     let problem = 'is larger than the limit of 4 KiB.';
     try {
       const text = encode(value, this.types);
-      if (Buffer.byteLength(text) <= MAX_PROGRESS_BYTES) return text;
+      if (fitsIn(MAX_PROGRESS_BYTES, text)) return text;
     } catch (error) {
       if (!isInstance(error, RangeError)) problem = messageOf(error).slice(0, 500);
     }

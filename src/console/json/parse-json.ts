@@ -1,8 +1,7 @@
 import { AmendsError } from '../../errors.js';
+import { MAX_VALUE_BYTES } from '../../values/limits.js';
 
 const MAX_DEPTH = 500;
-/** The limit of a stored value. Far more small values fit in a text, and would take a gigabyte to build. */
-const MAX_STORED_BYTES = 2 * 1024 * 1024;
 
 const whitespace = /[ \t\r\n]*/y;
 // eslint-disable-next-line no-control-regex -- JSON forbids exactly these inside a string
@@ -53,7 +52,8 @@ class Checker {
   private value(depth: number): void {
     const next = this.peek();
     this.storedBytes += next === '{' || next === '[' ? 4 : 2;
-    if (this.storedBytes > MAX_STORED_BYTES) {
+    // Far more small values than can be stored fit in a text, and would take a gigabyte to build.
+    if (this.storedBytes > MAX_VALUE_BYTES) {
       this.fail('there are more values than fit in 2 MiB. Store the data elsewhere and pass a reference to it');
     }
     if (next === '"') this.string();

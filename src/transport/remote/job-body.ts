@@ -7,12 +7,11 @@ import type { Handler } from '../../plan/code.js';
 import { FrameReader, FrameWriter, isFrame, mapFields } from '../../rpc/frame.js';
 import { isWindow } from '../../time/window.js';
 import { forFirstRelease, type Encoded, type Packed } from '../../values/encoding.js';
-import { bytesOf, fitsIn } from '../../values/limits.js';
+import { bytesOf, fitsIn, MIB } from '../../values/limits.js';
 import { fits, isAnything, isInteger, isNumber, isObject, isText, listOf, objectOf, optional } from './checks.js';
 import { orDropped, type Warn } from './messages.js';
 import { bytesIn, type Apart, type Field, type LargeValues } from './large-values.js';
 
-const MIB = 1024 * 1024;
 /** The values of one task. Only a run of format 1 can have more. */
 const MAX_TASK_BYTES = 256 * MIB;
 /** A worker of the first release takes them all in the job. */

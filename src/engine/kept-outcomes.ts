@@ -72,10 +72,10 @@ export class KeptOutcomes {
   }
 }
 
-function successOf({ output, unsendable }: Omit<CompleteRequest, 'token'>): Pick<KeptOutcome, 'output' | 'unsendable'> {
+function successOf({ output, isJson, unsendable }: Omit<CompleteRequest, 'token'>): Omit<KeptOutcome, 'at'> {
   if (unsendable !== undefined) return { unsendable };
   try {
-    return { output: encodeGiven(output, 'it') };
+    return { output: encodeGiven(output, 'it'), isJson };
   } catch (error) {
     if (!isAmendsError(error, 'InvalidInputError')) throw error;
     return { unsendable: error.message.replace(/^it /, '') };

@@ -10,7 +10,9 @@ import { messageOf, present } from '../errors.js';
 import { KeyedMutex } from './keyed-mutex.js';
 import type { CompleteRequest } from '../rpc/service.js';
 import type { KeptOutcome, StoredToken } from '../store/records.js';
+import type { Types } from '../values/classes.js';
 import { decodeGiven } from '../values/given.js';
+import type { StandardSchema } from '../values/standard-schema.js';
 import { invalidOutput } from '../worker/endings.js';
 import { checkGiven } from '../worker/validate.js';
 import type { EngineContext } from './context.js';
@@ -22,6 +24,9 @@ import { definitionFor } from './requests.js';
 /** What has been said of a token, before any schema has seen it. */
 type Said = Omit<CompleteRequest, 'token'>;
 
+/** Gives JSON the types that a schema asks for and that JSON lacks. */
+export type ReviveOutput = (json: unknown, schema: StandardSchema, types: Types) => Promise<unknown>;
+
 /**
  * Brings the tokens of pending steps and their outcomes together, in whichever order they come. All work on one token takes
  * turns, and each turn lasts until its writes are synced, so the index can be believed as it is read.
@@ -30,7 +35,10 @@ export class Tokens implements PendingReports {
   readonly #turns = new KeyedMutex();
   readonly #kept: KeptOutcomes;
 
-  constructor(private readonly engine: EngineContext) {
+  constructor(
+    private readonly engine: EngineContext,
+    private readonly revive: ReviveOutput,
+  ) {
     this.#kept = new KeptOutcomes(engine, (token, work) => this.#inTurn(token, work));
   }
 
@@ -167,8 +175,9 @@ export class Tokens implements PendingReports {
     const run = await this.engine.coordinator.withRun(number, ({ state }) => state).catch(unlessDeleted);
     const step = run && findNode(run, node);
     if (!run || !step?.isStep) return [];
-    const { output, unsendable, refused } = kept;
-    const success = (output ?? unsendable) === undefined ? [] : [{ output: output && decodeGiven(output), unsendable }];
+    const { output, isJson, unsendable, refused } = kept;
+    const success =
+      (output ?? unsendable) === undefined ? [] : [{ output: output && decodeGiven(output), isJson, unsendable }];
     // Only a forward attempt reports late.
     const forward = task < step.task || step.flight === 'none' || isForward(step.handler);
     const all = [...success, ...(refused === undefined ? [] : [{ refused }])];
@@ -184,8 +193,9 @@ export class Tokens implements PendingReports {
     const code = present(definition.code[step.plan.id]?.step, 'the code of a step');
     const name = nameOf(step);
     if (said.unsendable !== undefined) return invalidOutput(`The output of "${name}" ${said.unsendable}`);
+    const given = said.isJson && code.output ? await this.revive(said.output, code.output, values.types) : said.output;
     try {
-      const output = await checkGiven(code.output, said.output, `The output of "${name}"`, values.types);
+      const output = await checkGiven(code.output, given, `The output of "${name}"`, values.types);
       const task = {
         node: step.plan.id,
         input: run.started.input,

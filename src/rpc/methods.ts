@@ -114,10 +114,10 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
   },
   complete: {
     ...usual,
-    encode({ token, refused, output, unsendable }, send) {
+    encode({ token, refused, output, isJson, unsendable }, send) {
       if (refused !== undefined || unsendable !== undefined) return { token, refused, unsendable };
       try {
-        return { token, output: send(output, 'it') };
+        return { token, output: send(output, 'it'), isJson };
       } catch (error) {
         // The effect has happened all the same, and its step must hear of that.
         if (isAmendsError(error, 'InvalidInputError')) return { token, unsendable: error.message.replace(/^it /, '') };
@@ -125,11 +125,12 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
       }
     },
     decode(sent, textOf) {
-      const { token, refused, unsendable } = fieldsOf(sent);
+      const { token, refused, isJson, unsendable } = fieldsOf(sent);
       checkToken(token, 'A token');
       if (typeof refused === 'string') return { token, refused };
       if (typeof unsendable === 'string') return { token, unsendable };
-      return { token, output: decodeGiven(textFields(withText(sent, 'output', textOf), 'output').output) };
+      const { output } = textFields(withText(sent, 'output', textOf), 'output');
+      return { token, output: decodeGiven(output), ...(isJson === true && { isJson }) };
     },
   },
   retry: { ...usual, decode: (sent) => textFields(sent, 'id', 'token') },

@@ -44,6 +44,8 @@ export interface CompleteRequest {
   /** Why the effect did not happen. If absent it did, with `output`. */
   refused?: string;
   output?: unknown;
+  /** The output came as JSON. Only the step's schema can say where that stands for a date or the like. */
+  isJson?: true;
   /** Why its output could not be sent. */
   unsendable?: string;
 }

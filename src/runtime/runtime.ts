@@ -17,6 +17,7 @@ import { InProcessTransport } from '../transport/in-process.js';
 import type { Backend } from '../transport/transport.js';
 import { Executor } from '../worker/executor.js';
 import { LocalService } from './local-service.js';
+import { reviveOutput } from './revive-output.js';
 
 export interface RuntimeOptions extends Omit<CoordinatorOptions, 'warn'>, Caps {
   warn?: (message: string) => void;
@@ -61,7 +62,7 @@ export async function openRuntime(backend: Backend, options: RuntimeOptions): Pr
       await backend.close?.();
     };
     const starter = new Starter(engine, options);
-    const tokens = new Tokens(engine);
+    const tokens = new Tokens(engine, reviveOutput);
     const runtime: Runtime = { ...engine, service: new LocalService(engine, starter, tokens, schedules), close };
     await options.beforeResume?.(runtime);
     await coordinator.resume(new Children(engine, starter, backend.transport, options.startsChild), tokens);

@@ -62,6 +62,8 @@ export interface StoredToken {
 export interface KeptOutcome {
   at: number;
   output?: string;
+  /** The output came as JSON, and is yet to be given the types of its schema. */
+  isJson?: true;
   unsendable?: string;
   refused?: string;
 }

@@ -31,7 +31,7 @@ export function officeServices(folder = defaultFolder) {
       payments: () => payments.entries(),
     },
     subscriptions: {
-      set: (customer: string, state: 'renewed' | 'lapsed' | 'cancelled', key: string) =>
+      set: (customer: string, state: 'active' | 'renewed' | 'lapsed' | 'cancelled', key: string) =>
         changes.apply(key, { customer, state }),
       changes: () => changes.entries(),
     },

@@ -47,6 +47,7 @@ export function spawnParty(settings, execArgv = []) {
     /** What a coordinator with a log in PostgreSQL has said of its role so far. */
     roles,
     start: async (...args) => run(await order('start', ...args)),
+    complete: (...args) => order('complete', ...args),
     run,
     kill: () => end('SIGKILL'),
     close: () => end('SIGTERM'),

@@ -4,7 +4,18 @@ import { contenders } from './contenders/list.js';
 import { workloads } from './workloads/list.js';
 
 const commands = ['compare', 'cpu', 'failover', 'isolation', 'mixed', 'overhead', 'scale', 'trace', 'value'];
-const scaleRows = ['stored', 'waiting', 'plans', 'each', 'lines', 'sustained', 'startup', 'retention', 'console'];
+const scaleRows = [
+  'stored',
+  'waiting',
+  'plans',
+  'each',
+  'lines',
+  'loop',
+  'sustained',
+  'startup',
+  'retention',
+  'console',
+];
 
 export const usage = `Usage: npm run bench -- [command] [options]
 

@@ -53,7 +53,9 @@ describe('the API reference', () => {
   });
 
   test('has a page that lists all that a handler gets', () => {
-    expect(namesIn('docs/workflows.md', 'what-a-handler-gets')).toEqual([...membersOf('StepContext'), 'output'].sort());
+    expect(namesIn('docs/workflows.md', 'what-a-handler-gets')).toEqual(
+      [...membersOf('StepContext'), 'output', 'cause', 'token'].sort(),
+    );
   });
 });
 

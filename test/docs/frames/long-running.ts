@@ -27,7 +27,7 @@ const claim = defineWorkflow({
   name: 'claim',
   input: z.object({ employee: z.string(), lines: z.array(z.number()) }),
   plan: (step) => {
-    const total = step.read('total', { run: ({ input }) => input.lines.reduce((sum, line) => sum + line) });
+    // sample: computed-values
     const [waive, ask] = [step.read('waive', { run }), step.read('ask', { run })];
     // sample: signals
     // sample: choosing
@@ -44,4 +44,6 @@ assert.ok(result.status === 'committed');
 assert.equal(result.output, 'paid e-7');
 assert.ok('hold[1]' in result.kept);
 assert.ok((await large.history()).some(({ step, type }) => step === 'ask' && type === 'succeeded'));
+// sample: signals 3
+assert.equal(status, 'unused');
 await engine.close();

@@ -8,6 +8,8 @@ const [sku, card] = ['book', '4242'];
 {
   // sample: embedded
   // sample: starting-a-run
+  // sample: reading-a-run-before-it-ends
+  assert.deepEqual(reservation, { sku, price: 25 });
   assert.equal((await run.result()).status, 'committed');
   await engine.close();
 }

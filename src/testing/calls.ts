@@ -1,9 +1,10 @@
-import type { Handler, Outcome } from '../core/facts.js';
+import type { Fact, Handler, Outcome } from '../core/facts.js';
 import { keyOf, makeKey } from '../core/ids.js';
 import { itemIndexesOf, type NodeState, type RunState } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { present } from '../errors.js';
 import type { Fault } from './faults.js';
+import type { Verdict } from './outcomes.js';
 import { covers, type Step, type Steps } from './steps.js';
 
 /** One task that reached the point of calling its handler. The wait of a sleep or a signal counts as a call of `run`. */
@@ -12,11 +13,17 @@ export interface Call {
   readonly handler: Handler;
   /** Counts this handler's calls from 1, in each item. Unlike an attempt, it goes up after `RetryLater` too. */
   readonly number: number;
-  readonly faults: readonly Fault[];
+  readonly faults: Fault[];
   /** The run had neither passed its point of no return nor begun to abort. */
   readonly cancellable: boolean;
   /** What the handler, or the fault in its place, answered. The coordinator may never have heard it. */
   outcome?: Outcome;
+  /** Of a pending call that the test has an outcome for. */
+  webhook?: { readonly isDecidedByCallback: boolean; verdict?: Verdict };
+  /** It was pending until its timeout. */
+  timedOut?: true;
+  /** It ended without a wait, and would do so under any fault. */
+  isInstant?: boolean;
 }
 
 /** The calls of one simulated run and its children, through all crashes, each with the faults that strike it. */
@@ -28,7 +35,7 @@ export class Calls {
 
   constructor(
     private readonly steps: Steps,
-    private readonly faults: readonly Fault[],
+    readonly faults: readonly Fault[],
   ) {}
 
   /** Which step a node of a run is. A task does not say which item or child it is for, so this must come first. */
@@ -37,9 +44,29 @@ export class Calls {
     const known = this.#byKey.get(key);
     if (known) return known;
     const items = itemIndexesOf(node);
-    const step = present(this.steps.inRun(this.#byKey.get(started.id), node.plan.name ?? '', items), 'a step of a run');
+    const step = present(this.steps.inRun(this.parentOf(started.id), node.plan.name ?? '', items), 'a step of a run');
     this.#byKey.set(key, step);
     return step;
+  }
+
+  /** The child step that a run belongs to. */
+  parentOf(runId: string): Step | undefined {
+    return this.#byKey.get(runId);
+  }
+
+  /** What a user named, in the run of this child step. */
+  within(parent: Step | undefined, { path }: Step): Step {
+    const { name = '', items = [] } = path.at(-1) ?? {};
+    return present(this.steps.inRun(parent, name, items), 'a step of a run');
+  }
+
+  /** A pending call has two answers, and the second is its timeout. */
+  noteAnswer(run: RunState, node: NodeState, fact: Fact): void {
+    if (fact.type !== 'answered' || fact.outcome.type !== 'unknown' || fact.outcome.error.name !== 'TimeoutError')
+      return;
+    const { name } = this.register(run, node);
+    const call = this.all.findLast(({ step }) => step.name === name);
+    if (call?.outcome?.type === 'pending') call.timedOut = true;
   }
 
   stepOf(task: Task): Step {

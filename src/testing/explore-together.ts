@@ -3,6 +3,7 @@ import { messageOf } from '../errors.js';
 import { Catalog } from '../plan/catalog.js';
 import { describeValue } from '../plan/node.js';
 import { workflowOf, type Workflow } from '../plan/workflow.js';
+import { parseMaxRounds } from './endless-loop.js';
 import { checkExploreOptions, search, type Exploration } from './exploration.js';
 import {
   Interleaving,
@@ -11,6 +12,7 @@ import {
   type InterleavedRecording,
   type RunFixture,
 } from './interleaving.js';
+import { parseOutcomes } from './outcomes.js';
 import { RealTime } from './real-time.js';
 import { parseSignals } from './signals.js';
 import { parseNow, type SimulateOptions } from './simulate-options.js';
@@ -23,7 +25,7 @@ import { traceOfSeveral } from './trace.js';
 /** One run to start. Its place in the list is that of its result. */
 type Entry<Of> =
   Of extends Workflow<infer Input>
-    ? { input: NoInfer<Input> } & Pick<SimulateOptions<NoInfer<Input>>, 'stubs' | 'signals'>
+    ? { input: NoInfer<Input> } & Pick<SimulateOptions<NoInfer<Input>>, 'stubs' | 'signals' | 'outcomes'>
     : never;
 
 type Results<Workflows> = {
@@ -32,7 +34,7 @@ type Results<Workflows> = {
     : never;
 };
 
-export interface ExploreTogetherOptions<Workflows> extends Pick<SimulateOptions, 'now'> {
+export interface ExploreTogetherOptions<Workflows> extends Pick<SimulateOptions, 'now' | 'maxRounds'> {
   /** Called before each interleaving, to reset what the handlers act on. */
   setup?: () => unknown;
   /** Called after each. It fails the interleaving by throwing, or by returning `false`. */
@@ -55,26 +57,30 @@ interface Anomaly {
 }
 
 /**
- * Runs several workflows at once, under their real isolation, in many orders of their steps and with any step refused.
- * The orders closest to one run after another come first. Rejects with an `AnomalyError` that tells the first to fail.
+ * Runs several workflows at once, under their real isolation, in many orders of their steps, with any step refused and
+ * any outcome amiss. The orders closest to one run after another come first. Rejects with an `AnomalyError` that tells the
+ * first to fail.
  */
 export async function exploreTogether<const Workflows extends readonly Workflow[]>(
   runs: { [Place in keyof Workflows]: { workflow: Workflows[Place] } & Entry<Workflows[Place]> },
   options: ExploreTogetherOptions<NoInfer<Workflows>>,
 ): Promise<Exploration> {
   const fixtures = fixturesOf(runs);
-  checkOptionNames(options, ['setup', 'check', 'now', 'budget', 'seed'], 'exploreTogether()');
+  checkOptionNames(options, ['setup', 'check', 'now', 'maxRounds', 'budget', 'seed'], 'exploreTogether()');
   const limits = checkExploreOptions(options, 'exploreTogether()');
   const catalog = new Catalog(fixtures.map(({ steps }) => workflowOf(steps.definition)));
   const now = parseNow(options.now);
+  const maxRounds = parseMaxRounds(options.maxRounds);
   const realTime = new RealTime();
-  const shared: SharedFixture = { fixtures, catalog, now, timeSkipping: new TimeSkipping(realTime) };
+  const shared: SharedFixture = { fixtures, catalog, now, maxRounds, timeSkipping: new TimeSkipping(realTime) };
 
   const runScenario = async (
     deviations: readonly Deviation[],
   ): Promise<{ recording: InterleavedRecording; anomaly?: Anomaly }> => {
     await options.setup?.();
-    const recording = await new Interleaving(shared).run(deviations);
+    const recording = await new Interleaving(shared, deviations).run();
+    const { endless } = recording;
+    if (endless) return { recording, anomaly: { deviations, recording, verdict: endless.message, cause: endless } };
     try {
       const locks = await options.check(recording.results as Results<Workflows>);
       return {
@@ -112,7 +118,7 @@ function fixturesOf(runs: unknown): RunFixture[] {
     throw invalidOption(`exploreTogether() takes a list of { workflow, input }, but was given ${describeValue(runs)}.`);
   }
   const all = runs.map((run) => {
-    checkOptionNames(run, ['workflow', 'input', 'stubs', 'signals'], 'a run of exploreTogether()');
+    checkOptionNames(run, ['workflow', 'input', 'stubs', 'signals', 'outcomes'], 'a run of exploreTogether()');
     return { run, steps: new Steps(run.workflow, 'exploreTogether()') };
   });
   return all.map((entry) => {
@@ -124,13 +130,14 @@ function fixturesOf(runs: unknown): RunFixture[] {
     const { name } = steps.definition;
     const namesakes = all.filter((other) => other.steps.definition.name === name);
     const label = namesakes.length > 1 ? `${name} ${namesakes.indexOf(entry) + 1}` : name;
-    return { label, steps, stubs, signals: parseSignals(steps, run.signals), input: run.input };
+    const [signals, outcomes] = [parseSignals(steps, run.signals), parseOutcomes(steps, run.outcomes)];
+    return { label, steps, stubs, signals, outcomes, input: run.input };
   });
 }
 
 function errorOf(fixtures: readonly RunFixture[], { recording, verdict, cause }: Anomaly): AnomalyError {
   const trace = traceOfSeveral(
-    recording.calls.map(({ by, call }) => ({ call, by: by.label })),
+    recording.timeline,
     recording.results.map((result, index) => ({ result, by: fixtures[index]?.label ?? '' })),
   );
   return new AnomalyError(['These runs go wrong together:', ...trace.map((line) => `  ${line}`), verdict].join('\n'), {

@@ -12,7 +12,10 @@ import type { SimulatedResult } from './simulation.js';
 import { Steps } from './steps.js';
 import { endedBy } from './waits.js';
 
-export interface ExploreOptions<Input, Output> extends Pick<SimulateOptions<Input>, 'now' | 'stubs' | 'signals'> {
+export interface ExploreOptions<Input, Output> extends Pick<
+  SimulateOptions<Input>,
+  'now' | 'stubs' | 'signals' | 'outcomes' | 'maxRounds'
+> {
   /** Called before each scenario, to reset what the handlers act on. */
   setup?: () => unknown;
   /** Called after each scenario. It fails the scenario by throwing, or by returning `false`. */
@@ -24,8 +27,9 @@ export interface ExploreOptions<Input, Output> extends Pick<SimulateOptions<Inpu
 }
 
 /**
- * Simulates a workflow under combinations of refusals, lost calls and answers, duplicates, a cancel and a crash, the
- * fewest first. Rejects with a `ScenarioError` that tells the smallest scenario to fail, and how to replay it.
+ * Simulates a workflow under combinations of refusals, lost calls and answers, duplicates, outcomes that come amiss, a
+ * cancel and a crash, the fewest first. Rejects with a `ScenarioError` that tells the smallest scenario to fail, and how to
+ * replay it.
  */
 export async function explore<Input, Output>(
   workflow: Workflow<Input, Output>,
@@ -33,7 +37,11 @@ export async function explore<Input, Output>(
   options: ExploreOptions<NoInfer<Input>, NoInfer<Output>>,
 ): Promise<Exploration> {
   const steps = new Steps(workflow, 'explore()');
-  checkOptionNames(options, ['setup', 'check', 'now', 'stubs', 'signals', 'budget', 'seed'], 'explore()');
+  checkOptionNames(
+    options,
+    ['setup', 'check', 'now', 'stubs', 'signals', 'outcomes', 'maxRounds', 'budget', 'seed'],
+    'explore()',
+  );
   const { budget, seed } = checkExploreOptions(options, 'explore()');
   return withFixture(steps, input, options, (fixture) => {
     const runScenario = scenarioRunner(fixture, options.setup, options.check);

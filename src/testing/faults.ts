@@ -1,11 +1,20 @@
 import { checkOptionNames } from '../api/options.js';
 import type { Handler } from '../plan/code.js';
 import { describeValue } from '../plan/node.js';
-import { checkNoItem } from './signals.js';
-import { covers, handlerNamed, invalidOption, type Step, type Steps } from './steps.js';
+import { checkMayBePending, sourceFor, type Completed } from './outcomes.js';
+import { checkNotChild, covers, handlerNamed, invalidOption, type Step, type Steps } from './steps.js';
 import { endedBy, isWait, WAITS } from './waits.js';
 
-const faultTypes = ['lostCall', 'lostAnswer', 'duplicate', 'cancel', 'crashBefore', 'crashAfter'] as const;
+const callFaultTypes = ['lostCall', 'lostAnswer', 'duplicate', 'cancel', 'crashBefore', 'crashAfter'] as const;
+const outcomeFaultTypes = [
+  'earlyOutcome',
+  'lateOutcome',
+  'slowOutcome',
+  'duplicateOutcome',
+  'contradictedOutcome',
+  'lostOutcome',
+] as const;
+const faultTypes = [...callFaultTypes, ...outcomeFaultTypes] as const;
 
 export interface FaultOption {
   /**
@@ -16,7 +25,15 @@ export interface FaultOption {
    * - `crashBefore`: the coordinator crashes just before the handler is called.
    * - `crashAfter`: the coordinator crashes after the handler has run, before its answer is stored.
    *
-   * A sleep or a signal takes `cancel` and `crashAfter`, which strike while it waits.
+   * A sleep or a signal takes `cancel` and `crashAfter`, which strike while it waits. The rest strike the outcome, from
+   * `outcomes`, of a call that is pending:
+   *
+   * - `earlyOutcome`: it comes before the handler's answer.
+   * - `lateOutcome`: it comes once the step has stopped waiting, after the retry, `resolve` or undo that follows.
+   * - `slowOutcome`: the same, and its callback is not called until then.
+   * - `duplicateOutcome`: it comes twice.
+   * - `contradictedOutcome`: a refusal comes first, and the outcome once the run has acted on that.
+   * - `lostOutcome`: its callback is called, but it never comes.
    */
   type: (typeof faultTypes)[number];
   step: string;
@@ -75,6 +92,20 @@ export function optionsFor(scenario: readonly Fault[]): FaultOptions {
   return options;
 }
 
+export function isOutcomeFault({ type }: Pick<Fault, 'type'>): boolean {
+  return outcomeFaultTypes.some((other) => other === type);
+}
+
+/** A fault that could never strike would let a test pass for the wrong reason. */
+export function checkHasOutcome(fault: Fault, outcomes: readonly Completed[]): void {
+  const { type, step, handler } = fault;
+  const named = [step, ...outcomes.map((one) => one.step).filter((other) => covers(step, other))];
+  if (!isOutcomeFault(fault) || named.some((one) => sourceFor(outcomes, { step: one, handler }))) return;
+  throw invalidOption(
+    `The fault ${type} strikes the outcome of "${step.name}" ${handler}, but "outcomes" has none for it.`,
+  );
+}
+
 function parseFault(steps: Steps, fault: FaultOption): Fault {
   checkOptionNames(fault, ['type', 'step', 'handler', 'call'], 'a fault');
   const { type, call = 1 } = fault;
@@ -86,6 +117,9 @@ function parseFault(steps: Steps, fault: FaultOption): Fault {
   }
   const step = steps.named(fault.step, 'faults');
   checkNotChild(step, 'faults');
+  if (isOutcomeFault({ type })) checkMayBePending(step, 'faults');
+  if (endedBy(step) === 'itself')
+    throw invalidOption(`"faults" names the ${step.kind} "${step.name}", which takes no time. Name a step beside it.`);
   if (isWait(step) && ((type !== 'cancel' && type !== 'crashAfter') || call !== 1)) {
     throw invalidOption(`The ${step.kind} "${step.name}" waits once, so its only faults are cancel and crashAfter.`);
   }
@@ -106,17 +140,9 @@ function checkRefusable(step: Step): Step {
 
 function checkLosable(step: Step): Step {
   checkNotChild(step, 'lose');
-  if (endedBy(step) === 'timer')
+  if (isWait(step) && endedBy(step) !== 'signal')
     throw invalidOption(`"lose" names the ${step.kind} "${step.name}", which has no answer to lose.`);
-  if (endedBy(step) === 'signal') checkNoItem(step, 'lose');
   return step;
-}
-
-function checkNotChild({ kind, name }: Step, option: string): void {
-  if (kind !== 'child') return;
-  throw invalidOption(
-    `"${option}" names the child "${name}", which has no handler of its own. Name one of its steps, as "${name}/step".`,
-  );
 }
 
 function listOf<Item>(list: readonly Item[] | undefined, option: string): readonly Item[] {

@@ -9,6 +9,7 @@ import { Executor } from '../worker/executor.js';
 import { suffers, type Call } from './calls.js';
 import { withStubs, type Stubbed } from './stubs.js';
 import type { TimeLock, TimeSkipping } from './time-skipping.js';
+import type { Webhooks } from './webhooks.js';
 
 type Report = (outcome: Outcome, late: boolean) => void;
 
@@ -17,6 +18,7 @@ export interface Host {
   readonly clock: Clock;
   readonly timeSkipping: TimeSkipping;
   readonly stubs: readonly Stubbed[];
+  readonly webhooks: Webhooks;
   /**
    * Goes before each task's id, and so before each key, and before a child's run id. The coordinator's own ids are the
    * same in every simulation, because retry jitter comes from them and a replay must keep its order. Keys must not be:
@@ -47,6 +49,7 @@ export class FaultyExecutor extends Executor {
     const { host } = this;
     const call = host.admit(task);
     if (!call) return;
+    host.webhooks.noteCall(call);
     if (suffers(call, 'crashBefore')) return host.crash();
 
     const answerIsLost = suffers(call, 'lostAnswer');
@@ -115,20 +118,26 @@ export class FaultyExecutor extends Executor {
     this.#execute({ ...task, id: task.id + DUPLICATE }, call, gather);
   }
 
-  #execute(task: Task, { step }: Call, report: Report): void {
-    const { timeSkipping, keyPrefix, stubs, clock } = this.host;
+  #execute(task: Task, call: Call, report: Report): void {
+    const { timeSkipping, keyPrefix, stubs, clock, webhooks } = this.host;
+    const { step } = call;
     // Not by item, so that a handler that hangs does not cost its whole allowance for each.
     const lock = timeSkipping.lock(`${task.plan} ${task.node} ${task.handler}`, task.timeout);
     const id = keyPrefix + task.id;
     const runId = step.path.length > 1 ? keyPrefix + task.runId : task.runId;
-    const execution = new Execution(
+    const execution: Execution = new Execution(
       { ...task, id, runId },
       withStubs(step, stubs, task.handler),
       step.name,
       (outcome, late) => {
         this.#executing.delete(id);
         lock.release();
-        report(explained(outcome, lock), late);
+        const context = () => execution.contextFor(execution.task);
+        const { types } = execution.values;
+        const early =
+          outcome.type === 'pending' && webhooks.notePending({ call, token: outcome.token, types, context });
+        if (early) void early.then(() => report(outcome, late));
+        else report(explained(outcome, lock), late);
       },
       { warn: this.warn, catalog: this.catalog },
     );

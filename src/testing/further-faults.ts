@@ -1,10 +1,12 @@
 import type { Call } from './calls.js';
-import type { Fault } from './faults.js';
-import { covers, inEveryItem } from './steps.js';
+import { isOutcomeFault, type Fault } from './faults.js';
+import { covers, inEveryItem, isInLoop, keyAcrossRounds, type Step } from './steps.js';
 import { isWait } from './waits.js';
 
 /** Later calls of a handler differ from its second only in their number. */
 const MAX_CALLS_INTERRUPTED = 2;
+/** As for safety, two rounds of a loop stand for all. */
+const MAX_ROUNDS_STRUCK = 2;
 
 /**
  * The faults that could be added to a scenario, given the calls that it led to. Each strikes no earlier than the
@@ -16,8 +18,10 @@ export function furtherFaults(scenario: readonly Fault[], calls: readonly Call[]
   if (from < 0) return [];
   const mayCancel = !scenario.some(({ type }) => type === 'cancel');
   const mayCrash = !scenario.some(isCrash);
+  const inReach = inEarlyRounds(calls);
 
   return calls.slice(from).flatMap((call) => {
+    if (!inReach.has(call)) return [];
     const { step, handler, number, faults } = call;
     // A stubbed child. Nothing else can befall it that does not befall one of its steps, and it has none.
     if (step.kind === 'child') {
@@ -25,10 +29,13 @@ export function furtherFaults(scenario: readonly Fault[], calls: readonly Call[]
       return mayRefuse ? [{ type: 'refusal', step, handler, call: 'every' } satisfies Fault] : [];
     }
     const isUntouched = number === 1 && faults.length === 0;
-    const found = !isUntouched ? [] : isWait(step) ? lostSignal(call, calls) : deliveryFaults(call);
-    if (number > MAX_CALLS_INTERRUPTED) return found;
+    const found = !isUntouched
+      ? []
+      : isWait(step)
+        ? lostSignal(call, calls)
+        : [...deliveryFaults(call), ...outcomeFaults(call)];
+    if (number > MAX_CALLS_INTERRUPTED || call.isInstant) return found;
     const add = (type: Fault['type']) => found.push({ type, step, handler, call: number });
-    const only = (...types: Fault['type'][]) => faults.every(({ type }) => types.includes(type));
 
     if (mayCancel && call.cancellable && !faults.some(isCrash)) add('cancel');
     if (isWait(step)) {
@@ -36,16 +43,33 @@ export function furtherFaults(scenario: readonly Fault[], calls: readonly Call[]
       return found;
     }
     // A crash adds nothing to a call whose answer is lost already.
-    if (mayCrash && only('refusal')) add('crashBefore');
-    if (mayCrash && only('cancel')) add('crashAfter');
+    if (mayCrash && faults.every(({ type }) => type === 'refusal')) add('crashBefore');
+    if (mayCrash && faults.every((fault) => fault.type === 'cancel' || isOutcomeFault(fault))) add('crashAfter');
     return found;
   });
 }
 
-/** The items of an `each` share their signals, so these are lost to all of them, from the first that waits. */
+/** For each handler, its calls in the first rounds that call it at all. A branch may first be taken in a late one. */
+function inEarlyRounds(calls: readonly Call[]): Set<Call> {
+  const rounds = new Map<string, Set<string>>();
+  return new Set(
+    calls.filter(({ step, handler }) => {
+      const key = keyAcrossRounds(step) + handler;
+      const names = rounds.get(key) ?? new Set();
+      rounds.set(key, names);
+      if (names.size < MAX_ROUNDS_STRUCK) names.add(step.name);
+      return names.has(step.name);
+    }),
+  );
+}
+
+/**
+ * The items of an `each` lose their signals together, from the first that waits. A loop loses that of one round, since
+ * it may go round until one comes.
+ */
 function lostSignal(call: Call, calls: readonly Call[]): Fault[] {
   if (!call.step.fallible || call.outcome?.type !== 'succeeded') return [];
-  const step = inEveryItem(call.step);
+  const step = isInLoop(call.step) ? call.step : inEveryItem(call.step);
   const isFirst = calls.find((other) => covers(step, other.step)) === call;
   return isFirst ? [{ type: 'lostAnswer', step, handler: call.handler, call: 'every' }] : [];
 }
@@ -55,12 +79,32 @@ function deliveryFaults({ step, handler }: Call): Fault[] {
   const fault = (type: Fault['type'], call: Fault['call']): Fault => ({ type, step, handler, call });
   const repeats = [fault('lostAnswer', 1), fault('duplicate', 1)];
   // A handler that must succeed in the end cannot be denied for ever.
-  if (handler !== step.forward || !step.fallible) return repeats;
+  if (handler !== step.forward || !step.canGiveUp) return repeats;
 
   // A refusal strikes every call, so it never follows an effect.
   const failures = [fault('refusal', 'every'), fault('lostAnswer', 'every'), fault('lostCall', 'every')];
-  const atMostOnce = step.code?.retry.attempts === 1 || step.code?.handlers.resolve !== undefined;
-  return atMostOnce ? failures : [...repeats, ...failures];
+  return isCalledAtMostOnce(step) ? failures : [...repeats, ...failures];
+}
+
+/** What can befall the outcome of a call that is pending. */
+export function outcomeFaults({ step, handler, webhook }: Call): Fault[] {
+  if (!webhook) return [];
+  const fault = (type: Fault['type'], call: Fault['call']): Fault => ({ type, step, handler, call });
+  // As with answers, a handler that must succeed in the end goes without only once.
+  const denied = handler === step.forward && step.canGiveUp ? 'every' : 1;
+  return [
+    fault('earlyOutcome', 1),
+    fault('duplicateOutcome', 1),
+    ...(denied === 'every' && !isCalledAtMostOnce(step) ? [fault('lateOutcome', 1)] : []),
+    fault('lateOutcome', denied),
+    ...(webhook.isDecidedByCallback ? [fault('slowOutcome', denied)] : []),
+    fault('lostOutcome', denied),
+    ...(webhook.verdict?.refused === undefined ? [fault('contradictedOutcome', 1)] : []),
+  ];
+}
+
+function isCalledAtMostOnce({ code }: Step): boolean {
+  return code?.retry.attempts === 1 || code?.handlers.resolve !== undefined;
 }
 
 function isCrash({ type }: Fault): boolean {

@@ -1,6 +1,6 @@
 import { MemoryLog } from '../../storage/memory-log.js';
 import { isForward } from '../core/facts.js';
-import { nodeAt } from '../core/state.js';
+import { findNode } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import type { Change } from '../engine/observer.js';
 import { present } from '../errors.js';
@@ -12,15 +12,20 @@ import { InProcessTransport } from '../transport/in-process.js';
 import type { Inbox, Load, Transport } from '../transport/transport.js';
 import { uniqueName } from '../unique.js';
 import { Calls, type Call } from './calls.js';
+import { CarefulClient } from './careful-client.js';
+import { endlessLoopIn, type EndlessLoopError } from './endless-loop.js';
 import type { Fault } from './faults.js';
 import { FaultyExecutor } from './faulty-executor.js';
+import { outcomeFaults } from './further-faults.js';
 import { SignalSender } from './signals.js';
 import type { SimulatedResult, Fixture } from './simulation.js';
 import type { TimeSkipping } from './time-skipping.js';
+import type { LabelledEntry } from './trace.js';
 import { runUntilIdle, settle, WakingClock } from './waking-clock.js';
+import { Webhooks } from './webhooks.js';
 
 /** One of the runs that are explored together. */
-export interface RunFixture extends Pick<Fixture, 'steps' | 'stubs' | 'signals' | 'input'> {
+export interface RunFixture extends Pick<Fixture, 'steps' | 'stubs' | 'signals' | 'outcomes' | 'input'> {
   readonly label: string;
 }
 
@@ -28,6 +33,7 @@ export interface SharedFixture {
   readonly fixtures: readonly RunFixture[];
   readonly catalog: Catalog;
   readonly now: number;
+  readonly maxRounds: number;
   readonly timeSkipping: TimeSkipping;
 }
 
@@ -39,7 +45,9 @@ export interface Deviation {
 
 export interface InterleavedRecording {
   readonly results: SimulatedResult[];
-  readonly calls: readonly { readonly by: RunFixture; readonly call: Call }[];
+  readonly timeline: readonly LabelledEntry[];
+  /** The runs were stopped for this, so they have no results. */
+  readonly endless: EndlessLoopError | undefined;
   /** How many choices there were at each choice point. */
   readonly choiceCounts: readonly number[];
 }
@@ -49,12 +57,15 @@ interface InterleavedRun {
   readonly id: string;
   readonly faults: Fault[];
   readonly calls: Calls;
+  readonly client: CarefulClient;
   readonly sender: SignalSender;
+  readonly webhooks: Webhooks;
   readonly transport: InProcessTransport;
   /** Its tasks that wait to be chosen. */
   readonly parked: Map<string, Task>;
   started: boolean;
-  callsLeft: number;
+  /** How many calls it has made since one of its loops last began a round. */
+  callsMade: number;
 }
 
 /** The engine retries some handlers for ever, and a test must end. */
@@ -70,16 +81,21 @@ export class Interleaving implements Transport {
   readonly #runs: InterleavedRun[];
   /** By the id of a run, children included. */
   readonly #owners = new Map<string, InterleavedRun>();
-  readonly #calls: { by: RunFixture; call: Call }[] = [];
+  readonly #timeline: LabelledEntry[] = [];
+  readonly #choiceCounts: number[] = [];
+  #endless: EndlessLoopError | undefined;
   #inbox: Inbox | undefined;
   #failure: { error: unknown } | undefined;
 
-  constructor(private readonly shared: SharedFixture) {
+  constructor(
+    private readonly shared: SharedFixture,
+    private readonly deviations: readonly Deviation[],
+  ) {
     this.#clock = new WakingClock(shared.now, shared.timeSkipping.realTime);
     this.#runs = shared.fixtures.map((fixture) => this.#createRun(fixture));
   }
 
-  async run(deviations: readonly Deviation[]): Promise<InterleavedRecording> {
+  async run(): Promise<InterleavedRecording> {
     const { catalog, timeSkipping } = this.shared;
     const clock = this.#clock;
     const runtime = await this.#finish(
@@ -95,24 +111,29 @@ export class Interleaving implements Transport {
         },
       ),
     );
-    const choiceCounts: number[] = [];
     let last: InterleavedRun | undefined;
     const choose = () => {
-      const choices = this.#choices(runtime.service, last);
+      const choices = this.#endless ? [] : this.#choices(runtime.service, last);
       if (choices.length === 0) return false;
-      const index = deviations.find(({ point }) => point === choiceCounts.length)?.choice ?? 0;
-      const choice = present(choices[index] ?? choices[0], 'a choice');
-      choiceCounts.push(choices.length);
+      const choice = present(this.#choose(choices), 'a choice');
       last = choice.run;
       choice.make();
       return true;
     };
-    await runUntilIdle(clock, timeSkipping, () => this.#throwIfFailed(), choose);
-    const results = await this.#finish(
-      Promise.all(this.#runs.map(({ id }) => resultOf(runtime.service, id, this.shared.catalog))),
-    );
-    await this.#finish(runtime.close(0));
-    return { results, calls: this.#calls, choiceCounts };
+    let closing: Promise<void> | undefined;
+    const check = () => {
+      if (this.#failure) throw this.#failure.error;
+      if (!this.#endless) return;
+      // A loop that needs no task goes on for as long as its coordinator does.
+      for (const { client } of this.#runs) client.disconnect();
+      closing ??= runtime.close(0);
+    };
+    do await runUntilIdle(clock, timeSkipping, check, choose);
+    while (!this.#endless && this.#runs.some(({ webhooks }) => webhooks.releaseHeld()));
+    const ids = this.#endless ? [] : this.#runs.map(({ id }) => id);
+    const results = await this.#finish(Promise.all(ids.map((id) => resultOf(runtime.service, id, catalog))));
+    await this.#finish(closing ?? runtime.close(0));
+    return { results, timeline: this.#timeline, endless: this.#endless, choiceCounts: this.#choiceCounts };
   }
 
   async open(inbox: Inbox): Promise<void> {
@@ -152,48 +173,78 @@ export class Interleaving implements Transport {
 
   #createRun(fixture: RunFixture): InterleavedRun {
     const { catalog, timeSkipping } = this.shared;
-    const { steps, stubs, signals } = fixture;
+    const { steps, stubs, signals, outcomes, label: by } = fixture;
+    const clock = this.#clock;
     const faults: Fault[] = [];
     const calls = new Calls(steps, faults);
     const admit = (task: Task) => {
       const call = calls.add(calls.stepOf(task), task.handler, false);
-      this.#calls.push({ by: fixture, call });
+      this.#timeline.push({ by, entry: call });
       return call;
     };
+    const onFailure = (error: unknown) => void (this.#failure ??= { error });
+    const client = new CarefulClient(timeSkipping, onFailure);
+    const webhooks = new Webhooks(outcomes, {
+      clock,
+      timeSkipping,
+      client,
+      onFailure,
+      onDelivery: (entry) => void this.#timeline.push({ by, entry }),
+      beforeOutcome: (call) => this.#chooseOutcomeFault(call, faults),
+    });
     const never = () => undefined;
-    const host = { clock: this.#clock, timeSkipping, stubs, keyPrefix: this.#name, admit, cancel: never, crash: never };
+    const host = { clock, timeSkipping, stubs, webhooks, keyPrefix: this.#name, admit, cancel: never, crash: never };
     const run: InterleavedRun = {
       fixture,
       id: fixture.label,
       faults,
       calls,
-      sender: new SignalSender(signals, timeSkipping, (error) => (this.#failure ??= { error })),
+      client,
+      sender: new SignalSender(signals, calls, client, clock),
+      webhooks,
       transport: new InProcessTransport(new FaultyExecutor(catalog, host), this.#clock, MAX_CALLS),
       parked: new Map(),
       started: false,
-      callsLeft: MAX_CALLS,
+      callsMade: 0,
     };
     this.#owners.set(run.id, run);
     return run;
+  }
+
+  /** Passes a choice point. */
+  #choose<Choice>(choices: readonly Choice[]): Choice | undefined {
+    const index = this.deviations.find(({ point }) => point === this.#choiceCounts.length)?.choice ?? 0;
+    this.#choiceCounts.push(choices.length);
+    return choices[index] ?? choices[0];
+  }
+
+  /** Only once a handler has answered is it known to be pending, so this is a choice point of its own. */
+  #chooseOutcomeFault(call: Call, faults: Fault[]): void {
+    const fault = call.number === 1 ? this.#choose([undefined, ...outcomeFaults(call)]) : undefined;
+    if (!fault) return;
+    faults.push(fault);
+    call.faults.push(fault);
   }
 
   #choices(service: Service, last: InterleavedRun | undefined): { run: InterleavedRun; make(): void }[] {
     const runs = this.#runs.toSorted((a, b) => Number(b === last) - Number(a === last));
     return runs.flatMap((run) => {
       if (!run.started) return { run, make: () => this.#start(service, run) };
-      return [...(run.callsLeft > 0 ? run.parked.values() : [])].flatMap((task) => {
+      const webhooks = run.webhooks.due.length > 0 ? [{ run, make: () => void run.webhooks.sendNext() }] : [];
+      const tasks = [...(run.callsMade < MAX_CALLS ? run.parked.values() : [])].flatMap((task) => {
         const step = run.calls.stepOf(task);
-        const mayRefuse = step.fallible && isForward(task.handler) && task.attempt === 1 && task.handler !== 'resolve';
+        const mayRefuse = step.canGiveUp && isForward(task.handler) && task.attempt === 1 && task.handler !== 'resolve';
         return (mayRefuse ? [false, true] : [false]).map((refused) => ({
           run,
           make() {
             if (refused) run.faults.push({ type: 'refusal', step, handler: task.handler, call: 'every' });
-            run.callsLeft--;
+            run.callsMade++;
             run.parked.delete(task.id);
             run.transport.dispatch(task);
           },
         }));
       });
+      return [...tasks, ...webhooks];
     });
   }
 
@@ -201,7 +252,7 @@ export class Interleaving implements Transport {
     const { steps, input } = run.fixture;
     const { name: workflow, version } = steps.definition;
     run.started = true;
-    run.sender.connect(service);
+    run.client.connect(service);
     // The input's schema may do I/O.
     const lock = this.shared.timeSkipping.lock('input', Infinity);
     service
@@ -214,20 +265,23 @@ export class Interleaving implements Transport {
     const { id, parent } = state.started;
     const run = present(this.#owners.get(parent?.id ?? id), 'the root of a run');
     this.#owners.set(id, run);
+    const childStep = run.calls.parentOf(id);
+    run.sender.follow(id, childStep);
     for (const fact of facts) {
-      if (fact.type === 'dispatched') run.calls.register(state, nodeAt(state, fact.node));
-      if (fact.type === 'waiting' && fact.for === 'signal')
-        run.sender.send(id, run.calls.register(state, nodeAt(state, fact.node)));
+      this.#endless ??= endlessLoopIn(state, fact, { maxRounds: this.shared.maxRounds, parent: childStep });
+      if (fact.type === 'round') run.callsMade = 0;
+      // The state may be ahead of these facts, and have forgotten their round.
+      const node = 'node' in fact ? findNode(state, fact.node) : undefined;
+      if (!node) continue;
+      if (fact.type === 'dispatched') run.calls.register(state, node);
+      if (fact.type === 'waiting' && fact.for === 'signal') run.sender.send(id, run.calls.register(state, node));
+      run.calls.noteAnswer(state, node, fact);
     }
   }
 
   /** Does the work that is due now until a promise has settled. */
   #finish<Answer>(work: Promise<Answer>): Promise<Answer> {
     return settle(this.#clock, this.shared.timeSkipping, work);
-  }
-
-  #throwIfFailed(): void {
-    if (this.#failure) throw this.#failure.error;
   }
 }
 

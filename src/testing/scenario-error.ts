@@ -1,3 +1,4 @@
+import { DEFAULT_MAX_ROUNDS } from './endless-loop.js';
 import { optionsFor } from './faults.js';
 import type { Failure } from './scenario-runner.js';
 import type { SimulateOptions } from './simulate-options.js';
@@ -8,15 +9,20 @@ import { endedBy } from './waits.js';
 /** What `explore` rejects with. */
 export class ScenarioError extends Error {
   override readonly name = 'ScenarioError';
-  /** The options with which `simulate` plays the scenario again, apart from any stubs and signals. */
+  /** The options with which `simulate` plays the scenario again, apart from any stubs, signals and outcomes. */
   readonly replay: SimulateOptions;
 
   /** `seed` is given if the scenario was found by sampling. */
   constructor(fixture: Fixture, { scenario, recording, verdict, cause }: Failure, seed?: number) {
-    const { steps, now } = fixture;
+    const { steps, now, maxRounds } = fixture;
     const timeMatters = steps.all.some((step) => endedBy(step) === 'timer' || step.code?.window);
-    const toAdd = (['stubs', 'signals'] as const).filter((option) => fixture[option].length > 0).join(' and ');
-    const replay = { ...(timeMatters && { now: new Date(now).toISOString() }), ...optionsFor(scenario) };
+    const given = (['stubs', 'signals', 'outcomes'] as const).filter((option) => fixture[option].length > 0);
+    const toAdd = new Intl.ListFormat('en-GB').format(given);
+    const replay = {
+      ...(timeMatters && { now: new Date(now).toISOString() }),
+      ...(maxRounds !== DEFAULT_MAX_ROUNDS && { maxRounds }),
+      ...optionsFor(scenario),
+    };
     const size = scenario.length === 1 ? '1 fault' : `${scenario.length || 'no'} faults`;
     const sampled = seed === undefined ? '' : ` (sampled with seed ${seed}, then cut down)`;
     const lines = [

@@ -28,10 +28,12 @@ export function scenarioRunner<Output>(
       failure: { scenario, recording, verdict, cause },
     });
 
+    if (recording.endless) return fail(recording.endless.message, recording.endless);
     const broken = recording.hopeless.find(mustSucceed);
     if (broken) {
-      const { step, handler, outcome } = broken;
-      const verdict = `The ${handler} handler of "${step.name}" must succeed in the end, and never does.`;
+      const { step, handler, outcome, webhook } = broken;
+      const hint = outcome?.type === 'pending' && !webhook ? ' It is pending, and "outcomes" has nothing for it.' : '';
+      const verdict = `The ${handler} handler of "${step.name}" must succeed in the end, and never does.${hint}`;
       return fail(verdict, outcome && 'error' in outcome ? outcome.error : undefined);
     }
     try {
@@ -44,5 +46,5 @@ export function scenarioRunner<Output>(
 }
 
 function mustSucceed({ step, handler }: Call): boolean {
-  return !isForward(handler) || !step.fallible;
+  return !isForward(handler) || !step.canGiveUp;
 }

@@ -1,6 +1,8 @@
 import { invalid } from '../time/invalid.js';
 import { isInstant, parseMoment } from '../time/moment.js';
 import type { FaultOptions } from './faults.js';
+import type { Outcomes } from './outcomes.js';
+import type { ListedSignal } from './signals.js';
 import type { Stubs } from './stubs.js';
 
 export interface SimulateOptions<Input = unknown> extends FaultOptions {
@@ -8,8 +10,15 @@ export interface SimulateOptions<Input = unknown> extends FaultOptions {
   now?: Date | string | number;
   /** Handlers to call in place of the real ones. */
   stubs?: Stubs<Input>;
-  /** The payload of each signal that comes, by name. In an `each`, every item gets it. */
-  signals?: Readonly<Record<string, unknown>>;
+  /**
+   * The payload of each signal that comes, by name. In an `each` or a loop, every item or round gets it. Or else a list
+   * of signals, each of which is sent once, in that order.
+   */
+  signals?: Readonly<Record<string, unknown>> | readonly ListedSignal[];
+  /** What completes each step that returns `pending()`. One that has no outcome here times out. */
+  outcomes?: Outcomes<Input>;
+  /** A loop that is not over after this many rounds fails the test. Default 1,000. */
+  maxRounds?: number;
 }
 
 export function parseNow(now: SimulateOptions['now'] = Date.now()): number {

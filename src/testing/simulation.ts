@@ -2,8 +2,8 @@ import type { Log } from '../../storage/log.js';
 import { MemoryLog } from '../../storage/memory-log.js';
 import type { HistoryEntry, RunResult } from '../api/types.js';
 import { nextTurn } from '../clock.js';
-import type { Fact } from '../core/facts.js';
-import { nodeAt, type RunState } from '../core/state.js';
+import type { Fact, Handler } from '../core/facts.js';
+import { findNode, type RunState, type StepState } from '../core/state.js';
 import type { Task } from '../core/task.js';
 import { AmendsError, present } from '../errors.js';
 import type { Catalog } from '../plan/catalog.js';
@@ -14,15 +14,19 @@ import { openRuntime, type Runtime } from '../runtime/runtime.js';
 import { uniqueName } from '../unique.js';
 import { BoundedTransport } from './bounded-transport.js';
 import { Calls, suffers, type Call } from './calls.js';
+import { CarefulClient } from './careful-client.js';
+import { endlessLoopIn, type EndlessLoopError } from './endless-loop.js';
 import type { Fault } from './faults.js';
 import { FaultyExecutor } from './faulty-executor.js';
-import { SignalSender, type Signal } from './signals.js';
+import type { Completed } from './outcomes.js';
+import { isListed, SignalSender, type Signal } from './signals.js';
 import { covers, type Step, type Steps } from './steps.js';
 import type { Stubbed } from './stubs.js';
 import type { TimeSkipping } from './time-skipping.js';
 import type { VirtualClock } from './virtual-clock.js';
 import { endedBy } from './waits.js';
 import { runUntilIdle, settle, WakingClock } from './waking-clock.js';
+import { Webhooks, type Delivery } from './webhooks.js';
 
 /** How a simulated run ended, or why it never will. */
 export type SimulatedResult<Output = unknown> =
@@ -34,6 +38,8 @@ export interface Fixture {
   readonly catalog: Catalog;
   readonly stubs: readonly Stubbed[];
   readonly signals: readonly Signal[];
+  readonly outcomes: readonly Completed[];
+  readonly maxRounds: number;
   readonly input: unknown;
   readonly now: number;
   readonly timeSkipping: TimeSkipping;
@@ -43,6 +49,10 @@ export interface Recording {
   result: SimulatedResult;
   history: HistoryEntry[];
   calls: readonly Call[];
+  /** The calls, and between them the outcomes that came. */
+  timeline: readonly (Call | Delivery)[];
+  /** The run was stopped for this, so it has no true result or history. */
+  endless?: EndlessLoopError;
   /** The last call of each handler that was given up as hopeless and that the run still waits for. */
   hopeless: Call[];
 }
@@ -63,9 +73,13 @@ export class Simulation {
   readonly #log = new MemoryLog();
   readonly #clock: VirtualClock;
   readonly #calls: Calls;
+  readonly #timeline: (Call | Delivery)[] = [];
+  readonly #client: CarefulClient;
   readonly #sender: SignalSender;
+  readonly #webhooks: Webhooks;
   #incarnation: Incarnation = { crashed: false };
   #started = false;
+  #endless: EndlessLoopError | undefined;
   #cancellable = true;
   #failure: { error: unknown } | undefined;
 
@@ -73,19 +87,32 @@ export class Simulation {
     private readonly fixture: Fixture,
     faults: readonly Fault[],
   ) {
-    this.#clock = new WakingClock(fixture.now, fixture.timeSkipping.realTime);
+    const { now, timeSkipping, signals, outcomes } = fixture;
+    const onFailure = (error: unknown) => void (this.#failure ??= { error });
+    const clock = (this.#clock = new WakingClock(now, timeSkipping.realTime));
+    const client = (this.#client = new CarefulClient(timeSkipping, onFailure));
+    const onDelivery = (delivery: Delivery) => void this.#timeline.push(delivery);
     this.#calls = new Calls(fixture.steps, faults);
-    this.#sender = new SignalSender(fixture.signals, fixture.timeSkipping, (error) => (this.#failure ??= { error }));
+    this.#sender = new SignalSender(signals, this.#calls, client, clock);
+    this.#webhooks = new Webhooks(outcomes, { clock, timeSkipping, client, onDelivery, onFailure });
   }
 
   async run(): Promise<Recording> {
     this.#watch(this.#start());
-    await runUntilIdle(this.#clock, this.fixture.timeSkipping, () => {
+    const check = () => {
       if (this.#failure) throw this.#failure.error;
-    });
+    };
+    do await runUntilIdle(this.#clock, this.fixture.timeSkipping, check, () => this.#webhooks.sendNext());
+    while (this.#webhooks.releaseHeld());
     if (!this.#started) {
       const message = `The input schema of workflow "${this.fixture.steps.definition.name}" never gave a verdict.`;
       throw new AmendsError('InvalidInputError', message);
+    }
+    const seen = { calls: this.#calls.all, timeline: this.#timeline };
+    const endless = this.#endless;
+    if (endless) {
+      const result = { status: 'stuck', reason: endless.message, startedAt: new Date(this.fixture.now) } as const;
+      return { ...seen, result, history: [], hopeless: [], endless };
     }
     const runtime = present(this.#incarnation.runtime, 'the coordinator');
     const view = decodeView(
@@ -102,7 +129,7 @@ export class Simulation {
       ),
       startedAt: view.startedAt,
     };
-    return { result, history: view.history, calls: this.#calls.all, hopeless };
+    return { ...seen, result, history: view.history, hopeless };
   }
 
   async #start(): Promise<void> {
@@ -131,9 +158,9 @@ export class Simulation {
       clock,
       timeSkipping,
       stubs,
+      webhooks: this.#webhooks,
       keyPrefix: this.#id,
-      admit: (task) =>
-        incarnation.crashed ? undefined : calls.add(calls.stepOf(task), task.handler, this.#cancellable),
+      admit: (task) => (incarnation.crashed ? undefined : this.#addCall(calls.stepOf(task), task.handler)),
       cancel: () => this.#cancel(incarnation),
       crash: () => this.#crash(incarnation),
     });
@@ -156,7 +183,7 @@ export class Simulation {
         },
       },
     );
-    if (!incarnation.crashed) this.#sender.connect(service);
+    if (!incarnation.crashed) this.#client.connect(service);
     return service;
   }
 
@@ -167,18 +194,40 @@ export class Simulation {
 
   #follow(incarnation: Incarnation, run: RunState, facts: readonly Fact[]): void {
     this.#started = true;
-    if (run.started.id === this.#id) this.#cancellable = run.commitDecision === 'open';
+    const { id } = run.started;
+    if (id === this.#id) this.#cancellable = run.commitDecision === 'open';
+    const parent = this.#calls.parentOf(id);
+    this.#sender.follow(id, parent);
     for (const fact of facts) {
-      if (!('node' in fact)) continue;
-      const node = nodeAt(run, fact.node);
+      const endless = endlessLoopIn(run, fact, { maxRounds: this.fixture.maxRounds, parent });
+      if (endless) {
+        this.#endless ??= endless;
+        return this.#kill(incarnation);
+      }
+      // The state may be ahead of these facts, and have forgotten their round. Nothing in such a round is under way.
+      const node = 'node' in fact ? findNode(run, fact.node) : undefined;
+      if (!node?.isStep) continue;
       if (fact.type === 'dispatched') this.#calls.register(run, node);
-      if (!node.isStep || ROLES[node.kind].forward) continue;
-      const step = this.#calls.register(run, node);
-      const call = this.#calls.latest(step, 'run') ?? this.#calls.add(step, 'run', this.#cancellable);
-      if (fact.type === 'waiting') void this.#duringWait(incarnation, run.started.id, call);
-      else if (fact.type === 'woke') call.outcome = { type: 'succeeded' };
-      else if (fact.type === 'failed') call.outcome = { type: 'refused', error: fact.error };
+      if (ROLES[node.kind].forward) this.#calls.noteAnswer(run, node, fact);
+      else this.#followWait(incarnation, run, node, fact);
     }
+  }
+
+  #followWait(incarnation: Incarnation, run: RunState, node: StepState, fact: Fact): void {
+    const step = this.#calls.register(run, node);
+    const call = this.#calls.latest(step, 'run') ?? this.#addCall(step, 'run');
+    // A signal that is given by name is held back for a fault. One of a list is not.
+    call.isInstant ??= fact.type !== 'waiting' && (endedBy(step) !== 'signal' || this.fixture.signals.some(isListed));
+    if (fact.type === 'waiting') void this.#duringWait(incarnation, run.started.id, call);
+    else if (fact.type === 'woke') call.outcome = { type: 'succeeded' };
+    else if (fact.type === 'computed') call.outcome = { type: 'succeeded', output: fact.output };
+    else if (fact.type === 'failed') call.outcome = { type: 'refused', error: fact.error };
+  }
+
+  #addCall(step: Step, handler: Handler): Call {
+    const call = this.#calls.add(step, handler, this.#cancellable);
+    this.#timeline.push(call);
+    return call;
   }
 
   /** The faults of a sleep or a signal strike first, and only then does the signal come. */
@@ -216,11 +265,15 @@ export class Simulation {
 
   #crash(incarnation: Incarnation): void {
     if (incarnation.crashed) return;
+    this.#kill(incarnation);
+    this.#clock.after(DOWNTIME_MS, () => this.#watch(this.#reboot()));
+  }
+
+  #kill(incarnation: Incarnation): void {
     incarnation.crashed = true;
-    this.#sender.disconnect();
+    this.#client.disconnect();
     // Closing can store nothing now. It clears the timers, and aborts the signals of the handlers that are executing.
     this.#clock.defer(() => void incarnation.runtime?.close(0));
-    this.#clock.after(DOWNTIME_MS, () => this.#watch(this.#reboot()));
   }
 
   /** A coordinator may crash again before it has opened. */

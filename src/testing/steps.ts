@@ -1,13 +1,13 @@
 import { makeStepName, makeStepPath, matchStepPath } from '../core/ids.js';
 import { AmendsError } from '../errors.js';
 import type { Handler, StepCode } from '../plan/code.js';
-import { isLeafKind, repeats, ROLES } from '../plan/kinds.js';
+import { COMBINATORS, isLeafKind, repeats, ROLES } from '../plan/kinds.js';
 import type { LaidOut, Layout } from '../plan/layout.js';
 import { describeValue } from '../plan/node.js';
-import type { LeafKind } from '../plan/shape.js';
+import type { CombinatorKind, LeafKind } from '../plan/shape.js';
 import { definitionOf, isWorkflow, type Definition } from '../plan/workflow.js';
 
-/** A step of the workflow under test or of a child: in one item of each `each` around it, or in many. */
+/** A step of the workflow under test or of a child: in one item or round of all that is around it, or in many. */
 export interface Step {
   /** Such as `ship[1]/label`. */
   readonly name: string;
@@ -15,7 +15,9 @@ export interface Step {
   readonly path: readonly Segment[];
   readonly kind: LeafKind;
   readonly fallible: boolean;
-  /** A sleep and a signal have none. */
+  /** Its forward handler need not succeed. A notice cannot fail, and yet is done without. */
+  readonly canGiveUp: boolean;
+  /** A sleep, a signal and a computed value have none. */
   readonly code: StepCode | undefined;
   /** The handler that makes the step's effect. */
   readonly forward: 'run' | 'prepare';
@@ -23,8 +25,10 @@ export interface Step {
 
 interface Segment {
   readonly name: string;
-  /** How many `each` steps are around it in its own plan. */
+  /** How many `each` steps and loops are around it in its own plan. */
   readonly depth: number;
+  /** Which of those are loops, the outermost first. */
+  readonly isRound: readonly boolean[];
   /** The outermost first. Where they run out, every item is meant. */
   readonly items: readonly number[];
 }
@@ -69,9 +73,11 @@ export class Steps {
     for (const node of layout) {
       const { id, kind, name = '', fallible } = node;
       if (!isLeafKind(kind)) continue;
-      const path = [...before, { name, depth: depthOf(layout, node), items: [] }];
+      const isRound = repeatersAround(layout, node).map((around) => COMBINATORS[around].members === 'inOrder');
+      const path = [...before, { name, depth: isRound.length, isRound, items: [] }];
+      const canGiveUp = fallible || (node.role !== undefined && ROLES[node.role].canFail === 'waived');
       const forward = (node.role && ROLES[node.role].forward) ?? 'run';
-      const step: Step = { name: nameOf(path), path, kind, fallible, code: code[id]?.step, forward };
+      const step: Step = { name: nameOf(path), path, kind, fallible, canGiveUp, code: code[id]?.step, forward };
       this.all.push(step);
       this.#byPath.set(keyOfPath(path), step);
       this.#byName.set(step.name, step);
@@ -113,13 +119,37 @@ export function inEveryItem(step: Step): Step {
   return inItems(step, outer);
 }
 
-export function handlerNamed(step: Step, name: unknown, option: string): Handler {
+export function isInLoop({ path }: Step): boolean {
+  return path.at(-1)?.isRound.includes(true) ?? false;
+}
+
+/** The same for one step of one item in all the rounds of the loops around it, its parents' too. */
+export function keyAcrossRounds({ path }: Step): string {
+  return JSON.stringify(path.map(({ name, items, isRound }) => [name, items.filter((_item, at) => !isRound[at])]));
+}
+
+/** Whether what a user named takes in a step of the run of this child step, or with none, of the root. */
+export function isInRunOf(named: Step, parent: Step | undefined): boolean {
+  const path = named.path.slice(0, -1);
+  return parent ? covers({ ...named, path }, parent) : path.length === 0;
+}
+
+export function checkNotChild({ kind, name }: Step, option: string): void {
+  if (kind !== 'child') return;
+  throw invalidOption(
+    `"${option}" names the child "${name}", which has no handler of its own. Name one of its steps, as "${name}/step".`,
+  );
+}
+
+export function handlerNamed(step: Step, name: unknown, option: string, hint = ''): Handler {
   const handlers: Handler[] =
     step.kind === 'child' ? ['run', 'compensate'] : (Object.keys(step.code?.handlers ?? {}) as Handler[]);
   const handler = handlers.find((one) => one === name);
   if (handler) return handler;
   const has = handlers.length === 0 ? 'none' : `only ${handlers.join(', ')}`;
-  throw invalidOption(`"${option}" names the handler ${describeValue(name)} of step "${step.name}", which has ${has}.`);
+  throw invalidOption(
+    `"${option}" names the handler ${describeValue(name)} of step "${step.name}", which has ${has}.${hint}`,
+  );
 }
 
 export function invalidOption(message: string): AmendsError {
@@ -149,7 +179,8 @@ function keyOfPath(path: readonly { name: string }[]): string {
   return JSON.stringify(path.map(({ name }) => name));
 }
 
-function depthOf(layout: Layout, { parent }: LaidOut): number {
+function repeatersAround(layout: Layout, { parent }: LaidOut): CombinatorKind[] {
   const around = parent === undefined ? undefined : layout[parent];
-  return around ? depthOf(layout, around) + Number(repeats(around.kind)) : 0;
+  if (!around || isLeafKind(around.kind)) return [];
+  return [...repeatersAround(layout, around), ...(repeats(around.kind) ? [around.kind] : [])];
 }

@@ -4,34 +4,37 @@ import { decode } from '../values/encoding.js';
 import { suffers, type Call } from './calls.js';
 import type { Recording, SimulatedResult } from './simulation.js';
 import { isWait, WAITS, type WaitTraits } from './waits.js';
+import type { Delivery } from './webhooks.js';
 
 const MAX_LINES_SHOWN = 60;
 const MAX_OUTPUT_CHARS = 80;
 
-/** What happened in a scenario, a line for each call, and how the run ended. */
-export function traceOf({ calls, result }: Recording): string[] {
-  return [...linesOf(calls.map((call) => ({ call, by: '' }))), endingOf('The run', result)];
+/** What happened in a scenario, a line for each call and each outcome, and how the run ended. */
+export function traceOf({ timeline, result, endless }: Recording): string[] {
+  const lines = linesOf(timeline.map((entry) => ({ entry, by: '' })));
+  return endless ? lines : [...lines, endingOf('The run', result)];
 }
 
 /** The same for several runs, each under its label. */
 export function traceOfSeveral(
-  calls: readonly LabelledCall[],
+  timeline: readonly LabelledEntry[],
   endings: readonly { result: SimulatedResult; by: string }[],
 ): string[] {
-  return [...linesOf(calls), ...endings.map(({ result, by }) => endingOf(by, result))];
+  return [...linesOf(timeline), ...endings.map(({ result, by }) => endingOf(by, result))];
 }
 
-interface LabelledCall {
-  readonly call: Call;
+export interface LabelledEntry {
+  readonly entry: Call | Delivery;
   readonly by: string;
 }
 
-function linesOf(calls: readonly LabelledCall[]): string[] {
+function linesOf(timeline: readonly LabelledEntry[]): string[] {
   const folded: { text: string; times: number }[] = [];
   // By step, so that the retries of steps in parallel fold up too.
   const latest = new Map<string, (typeof folded)[number]>();
-  for (const { call, by } of calls) {
-    const text = (by && `${by}: `) + describeCall(call);
+  for (const { entry, by } of timeline) {
+    const call = 'of' in entry ? entry.of : entry;
+    const text = (by && `${by}: `) + ('of' in entry ? describeDelivery(entry) : describeCall(entry));
     const previous = latest.get(by + call.step.name);
     if (previous?.text === text) previous.times++;
     else {
@@ -56,14 +59,33 @@ function describeCall(call: Call): string {
     `${who} ${describeOutcome(call)}`.replace(/(?<![.!?])$/, '.'),
     suffers(call, 'lostAnswer') && 'The answer is lost.',
     suffers(call, 'crashAfter') && 'The coordinator crashes before it stores the answer, and restarts.',
+    suffers(call, 'lostOutcome') && call.webhook?.verdict && 'Its outcome is lost.',
+    call.timedOut && 'It times out.',
   ];
   return parts.filter(Boolean).join(' ');
 }
 
+const MANNERS: Readonly<Record<Delivery['manner'], string>> = {
+  onTime: 'comes',
+  early: "comes before the handler's answer",
+  late: 'comes late',
+  slow: 'is decided only now',
+  twice: 'comes twice',
+  contradicting: 'comes again',
+};
+
+function describeDelivery({ of: { step, handler }, verdict: { refused, output }, manner }: Delivery): string {
+  const success = output === undefined ? 'a success.' : `a success, with ${preview(output)}.`;
+  const said = refused === undefined ? success : `a refusal. ${refused}`.replace(/(?<![.!?])$/, '.');
+  return `The outcome of "${step.name}" ${handler} ${MANNERS[manner]}: ${said}`;
+}
+
 function describeWait(call: Call, { trace }: WaitTraits): string {
   const { step, outcome } = call;
+  const value =
+    outcome?.type === 'succeeded' && outcome.output !== undefined && ` as ${preview(decode(outcome.output))}`;
   const parts = [
-    `"${step.name}" ${trace.waiting}.`,
+    `"${step.name}" ${trace.waiting}${value || ''}.`,
     suffers(call, 'cancel') && 'A cancel arrives.',
     suffers(call, 'crashAfter') && 'The coordinator crashes, and restarts.',
     outcome?.type === 'succeeded' && trace.succeeded,

@@ -5,7 +5,10 @@ import type { LeafKind, StepKind } from '../plan/shape.js';
 type WaitKind = Exclude<LeafKind, StepKind | 'child'>;
 
 export interface WaitTraits {
-  /** A signal comes from the test's `signals`, and can be lost. A timer always fires, at a time that depends on `now`. */
+  /**
+   * A signal comes from the test's `signals`, and can be lost. A timer always fires, at a time that depends on `now`.
+   * What ends by `itself` never waits, so no fault can strike it.
+   */
   readonly endedBy: 'timer' | 'signal' | 'itself';
   /** What a trace says of it while it waits, and of each way in which it can end. */
   readonly trace: { readonly waiting: string; readonly succeeded?: string; readonly refused?: string };
@@ -14,7 +17,7 @@ export interface WaitTraits {
 }
 
 export const WAITS: Readonly<Record<WaitKind, WaitTraits>> = {
-  compute: { endedBy: 'itself', trace: { waiting: 'is computed' }, hints: { stubs: 'It has no effect as it is.' } },
+  compute: { endedBy: 'itself', trace: { waiting: 'is computed' }, hints: { stubs: 'Stub the steps that it needs.' } },
   sleep: { endedBy: 'timer', trace: { waiting: 'sleeps' }, hints: { stubs: 'It takes no real time as it is.' } },
   signal: {
     endedBy: 'signal',

@@ -5,6 +5,10 @@ export function flow(plan: (step: StepBuilder<unknown>) => PlanNode, deadline?: 
   return defineWorkflow({ name: 'flow', input: z.unknown(), deadline, plan });
 }
 
+export function childFlow(plan: (step: StepBuilder<unknown>) => PlanNode) {
+  return defineWorkflow({ name: 'child', input: z.unknown(), plan });
+}
+
 export const fine = () => undefined;
 
 export function broken(): never {

@@ -167,7 +167,6 @@ test.each<[SimulateOptions, string]>([
   [{ stubs: { approval: fine } }, 'Give its payload in "signals".'],
   [{ stubs: { ship: { compensate: fine } } }, 'so it needs "run"'],
   [{ signals: { nap: 1 } }, 'which is a sleep step'],
-  [{ signals: { 'approval[0]': 'yes' } }, 'Write "approval".'],
 ])('%j is refused', async (options, message) => {
   const { hold, ship } = observableSteps();
   const mail = defineWorkflow({ name: 'mail', input: z.null(), plan: (step) => step.retriable('send', { run: fine }) });

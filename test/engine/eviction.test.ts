@@ -84,6 +84,17 @@ test('with room in memory, no run is read again', async () => {
   expect(reads.count).toBe(0);
 });
 
+test('a run stays if its task holds most of it', async () => {
+  const answer = held();
+  const { rig, reads } = await three(({ read }) => {
+    const large = read('large', { run: () => 'x'.repeat(10_000) });
+    return sequence(large, read('use', { needs: { large }, run: answer }));
+  });
+  answer.succeed(1);
+  await rig.pass(1);
+  expect([reads.count, await rig.ids({ status: 'committed' })]).toEqual([0, ['a', 'b', 'c']]);
+});
+
 test('closing records the answer to a run that is evicted', async () => {
   const answer = held();
   const { rig, reads, calls } = await three(({ read }) => read('only', { run: answer }));

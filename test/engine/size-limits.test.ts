@@ -95,3 +95,13 @@ test('starts are refused while the unfinished runs hold "maxUnfinishedBytes", th
   await expect(rig.engine.start(workflow, input, { id: 'd' })).resolves.toMatchObject({ id: 'd' });
   await expect(open([workflow], { maxUnfinishedBytes: '1GB' })).rejects.toThrow('"maxUnfinishedBytes" must be a whole');
 });
+
+test.for([
+  ['x', 3],
+  ['€', 2],
+])('a text with one %s in it counts for that cap as it does in memory', async ([character, accepted]) => {
+  const { workflow } = script((step) => step.signal('go', { payload: z.any() }));
+  const { engine } = await open([workflow], { maxUnfinishedBytes: 50_000 });
+  for (let count = 0; count < accepted; count++) await engine.start(workflow, character.padEnd(20_000, 'x'));
+  await expect(engine.start(workflow, 1)).rejects.toMatchObject({ name: 'OverloadedError' });
+});

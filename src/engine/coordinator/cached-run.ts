@@ -51,7 +51,9 @@ export class CachedRun implements Run {
   /** How many it has in the store. */
   records: number;
   /** The size of those records. */
-  bytes: number;
+  bytes = 0;
+  /** The most that their values take in memory. */
+  heapBytes = 0;
   /** It was read at the coordinator's start, and has had no event yet. */
   isRecovered = false;
   /** How the store has it as ended, if it does. */
@@ -84,7 +86,7 @@ export class CachedRun implements Run {
     this.definition = plans.definitionOf(started);
     this.parent = started.parent?.number;
     this.records = records.length;
-    this.bytes = records.reduce((sum, record) => sum + bytesOf(record), 0);
+    for (const record of records) this.#count(record);
     this.endedAs = state?.ended ? endingOf(state) : undefined;
     this.#layout = present(plans.known(started.plan), 'the plan of a run');
     this.#texts = records;
@@ -203,7 +205,7 @@ export class CachedRun implements Run {
     if (this.#texts) this.#texts[place] = record;
     if (place === records) {
       this.records++;
-      this.bytes += bytesOf(record);
+      this.#count(record);
       this.#dropTextsIfLarge();
     }
     const rewrite = !round && isWorthCompacting(state, roundsKept) ? this.#compact(state) : undefined;
@@ -224,6 +226,13 @@ export class CachedRun implements Run {
 
   get #isLarge(): boolean {
     return this.records > MAX_RECORDS_ASLEEP || this.bytes > MAX_BYTES_ASLEEP;
+  }
+
+  #count(record: string): void {
+    const bytes = bytesOf(record);
+    this.bytes += bytes;
+    // One character beyond Latin-1 makes a whole string take two bytes for each.
+    this.heapBytes += bytes === record.length ? bytes : Math.max(bytes, 2 * record.length);
   }
 
   #dropTextsIfLarge(): void {

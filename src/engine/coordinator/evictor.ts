@@ -1,8 +1,11 @@
 import { getHeapStatistics } from 'node:v8';
 import type { Clock } from '../../clock.js';
+import { needsOf } from '../../core/outputs.js';
+import type { RunState } from '../../core/state.js';
+import { bytesOfPacked } from '../../values/encoding.js';
 import type { CachedRun } from './cached-run.js';
 
-/** In bytes of records. A value can take twice that in memory. */
+/** In bytes, as records take them in memory. */
 export interface MemoryLimits {
   /** While the runs in memory have more, those with nothing in flight are evicted. */
   idleBytes: number;
@@ -44,7 +47,7 @@ export class Evictor {
   /** Nothing is evicted before the work at hand is done, so whoever has a run's state may go on using it. */
   used(run: CachedRun, mayBeIdle: boolean): void {
     this.forget(run);
-    if (mayBeIdle || run.bytes >= this.limits.minBusyRunBytes) this.#candidates.add(run);
+    if (mayBeIdle || run.heapBytes >= this.limits.minBusyRunBytes) this.#candidates.add(run);
     this.#schedule();
   }
 
@@ -65,7 +68,7 @@ export class Evictor {
       if (run.endedAs || run.hasYielded) continue;
       const { state } = run;
       if (!state.nodes.some((node) => node.isStep && node.flight !== 'none')) this.#evict(run, state);
-      else if (run.bytes >= minBusyRunBytes && state.nodes.length <= MAX_NODES_BUSY) this.#busy.add(run);
+      else if (run.heapBytes >= minBusyRunBytes && isWorthEvictingBusy(run, state)) this.#busy.add(run);
     }
     for (const run of this.#busy) {
       if (!this.#isOver(busyBytes)) return;
@@ -80,9 +83,9 @@ export class Evictor {
     return this.#bytes > limit && this.#candidates.size + this.#busy.size > 1;
   }
 
-  #evict(run: CachedRun, state: CachedRun['state']): void {
+  #evict(run: CachedRun, state: RunState): void {
     run.evict(state);
-    this.#bytes -= run.bytes;
+    this.#bytes -= run.heapBytes;
   }
 
   #schedule(): void {
@@ -94,4 +97,16 @@ export class Evictor {
       this.makeRoom();
     });
   }
+}
+
+/** Its tasks keep the values that they were given. If those are most of it, reading it again would only double them. */
+function isWorthEvictingBusy(run: CachedRun, state: RunState): boolean {
+  if (state.nodes.length > MAX_NODES_BUSY) return false;
+  let bytesLeft = run.bytes / 2 - bytesOfPacked(state.started.input);
+  for (const node of state.nodes) {
+    if (bytesLeft <= 0) break;
+    if (!node.isStep || node.flight === 'none') continue;
+    bytesLeft -= bytesOfPacked([needsOf(state, node) ?? null, node.output ?? null]);
+  }
+  return bytesLeft > 0;
 }

@@ -74,7 +74,7 @@ export class Reloader {
   }
 
   async #reload(run: CachedRun): Promise<void> {
-    const { bytes } = run;
+    const { heapBytes: bytes } = run;
     this.#reading.runs++;
     this.#reading.bytes += bytes;
     const uses = this.#uses.get(run) ?? [];

@@ -57,7 +57,7 @@ export class RunCache {
     return this.#byNumber.size;
   }
 
-  /** Of all their records. */
+  /** What they would take in memory if none were evicted. */
   get bytes(): number {
     return this.#bytes;
   }
@@ -74,9 +74,9 @@ export class RunCache {
   /** Makes a record of a decision that has facts, and takes the run in if that reopens it. */
   record(run: CachedRun, decision: Decision, start: RunStart | undefined): RunWrite {
     if (run.endedAs && !this.#byNumber.has(run.number)) this.#add(run);
-    const before = run.bytes;
+    const before = run.heapBytes;
     const write = run.record(decision, start, this.host.roundsKept);
-    this.#count(run.bytes - before);
+    this.#count(run.heapBytes - before);
     return write;
   }
 
@@ -100,7 +100,7 @@ export class RunCache {
   }
 
   #add(run: CachedRun): CachedRun {
-    this.#count(run.bytes);
+    this.#count(run.heapBytes);
     this.#byNumber.set(run.number, run);
     this.#byId.set(run.id, run);
     this.#reads.delete(run.number);
@@ -109,7 +109,7 @@ export class RunCache {
   }
 
   remove(run: CachedRun): void {
-    this.#count(-run.bytes);
+    this.#count(-run.heapBytes);
     this.#evictor.forget(run);
     this.#byNumber.delete(run.number);
     this.#byId.delete(run.id);
@@ -134,7 +134,7 @@ export class RunCache {
         if (locks) locksByRun.set(run, locks);
         this.#evictor.used(run, true);
         this.#evictor.makeRoom();
-        if ((bytesInTurn += run.bytes) < PAGE_BYTES) continue;
+        if ((bytesInTurn += run.heapBytes) < PAGE_BYTES) continue;
         bytesInTurn = 0;
         await nextTurn(this.host.clock);
       }
@@ -201,7 +201,7 @@ export class RunCache {
   async #readEvicted(run: CachedRun): Promise<() => void> {
     // Its last records may still be on their way to the disk. It gets no more while it is evicted.
     await this.store.synced();
-    this.#evictor.count(run.bytes);
+    this.#evictor.count(run.heapBytes);
     this.#evictor.makeRoom();
     const { records, state } = await this.#readRun(run.number);
     if (records.length !== run.records) throw damaged(`run number ${run.number} has lost its last records`);

@@ -39,7 +39,7 @@ export class UnfinishedRuns {
     return this.cache.size;
   }
 
-  /** What the log holds of them. */
+  /** What their records would take in memory if none were evicted. */
   get bytes(): number {
     return this.cache.bytes;
   }

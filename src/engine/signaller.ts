@@ -13,25 +13,35 @@ import { definitionFor, refuse } from './requests.js';
 
 type Status = SignalResult['status'];
 
-/** Gives runs their signals, each once. */
+/** Gives runs their signals, each once, and in the order in which they came. */
 export class Signaller {
   /** By run and id, so that no copy of a signal comes and is forgotten while another is looked up on the disk. */
-  readonly #turns = new KeyedMutex();
+  readonly #copies = new KeyedMutex();
+  /** By run. Signals are checked side by side, and one check may take longer than the next. */
+  readonly #order = new KeyedMutex();
 
   constructor(private readonly engine: EngineContext) {}
 
   /** Either an answer or a refusal waits for the disk. */
   async signal(request: SignalRequest): Promise<SignalResult | undefined> {
     const { id, token, options } = request;
+    let letGo: () => void;
+    const turn = new Promise<void>((resolve) => (letGo = resolve));
+    const delivery = this.#copies.hold(JSON.stringify([id, options?.id ?? [token]]), () =>
+      this.#deliver(request, turn),
+    );
     try {
-      const status = await this.#turns.hold(JSON.stringify([id, options?.id ?? [token]]), () => this.#deliver(request));
+      const status = await this.#order.hold(id, () => {
+        letGo();
+        return delivery;
+      });
       return options && { status };
     } finally {
       await this.engine.store.synced();
     }
   }
 
-  async #deliver(request: SignalRequest): Promise<Status> {
+  async #deliver(request: SignalRequest, turn: Promise<void>): Promise<Status> {
     const { coordinator, store } = this.engine;
     const { token, name, options } = request;
     const id = options?.id;
@@ -52,6 +62,7 @@ export class Signaller {
       const earlier = await store.forgotten.requestOf(number, { id, token });
       if (earlier !== undefined) return earlier === token ? 'delivered' : 'repeated';
     }
+    await turn;
     return coordinator.withRun(number, (run, send) => {
       coordinator.throwIfClosed();
       const { state } = run;

@@ -90,9 +90,10 @@ export class Tokens implements PendingReports {
 
   /** Deletes some of what has outlived its use. Resolves to whether there may be more. */
   async expire(retentionMs: number): Promise<boolean> {
-    const { store, clock } = this.engine;
+    const { coordinator, store, clock } = this.engine;
     const cutoff = clock.now() - retentionMs;
     const due = store.counts.expiries ? await store.expiries.due(cutoff, store.limits.deletions) : [];
+    if (coordinator.closedBy) return false;
     await Promise.all(
       due.map(async (expiry) => {
         const { token } = expiry;

@@ -72,6 +72,19 @@ describe('a signal with options', () => {
   });
 });
 
+test('signals that are sent together keep their order, though the check of the first takes longer', async () => {
+  const slow = held();
+  const checked = payload.refine(async (text) => text !== 'first' || slow());
+  const rig = await started(({ each, signal }) =>
+    each('parcels', { over: () => [0, 1], plan: () => signal('scan', { payload: checked }) }),
+  );
+  const sent = Promise.all(['first', 'second'].map((text) => rig.engine.run('run').signal('scan', text)));
+  await rig.pass(1);
+  slow.succeed(true);
+  await rig.settle(sent);
+  expect((await rig.run((run) => run.result())).output).toEqual(['first', 'second']);
+});
+
 describe('outputOf', () => {
   test('resolves once the step has succeeded, and still does after it has been undone', async () => {
     const charge = held();

@@ -12,7 +12,7 @@ export async function* measure({ sized, profile }) {
   const [few, many] = [sized(1000, 10), sized(1_000_000, 100)];
   const place = { dataDir: newFolder('loop'), retention };
   let engine;
-  /** The median. Each process is killed. */
+  /** Each process is killed. Only the first has LevelDB replay its write buffer, which holds up to 32 MiB of any work. */
   async function recover() {
     const times = [];
     while (times.length < RECOVERIES) {
@@ -20,7 +20,7 @@ export async function* measure({ sized, profile }) {
       engine = freshProcess(engineModule, { name: 'loop', profile });
       times.push(await engine.call('open', place));
     }
-    return times.sort((a, b) => a - b)[RECOVERIES >> 1];
+    return { first: times[0], median: times.sort((a, b) => a - b)[RECOVERIES >> 1] };
   }
 
   await recover();
@@ -46,18 +46,20 @@ export async function* measure({ sized, profile }) {
     target: `last within ${slack * 100}% of the most before it`,
     met: fifths[4][field] <= Math.max(...fifths.slice(0, 4).map((sample) => sample[field])) * (1 + slack),
   });
+  const recovery = (what, field) => ({
+    what,
+    measured: `${ms(late[field])}, and ${ms(early[field])} after ${figure(few)} rounds`,
+    target: 'at most 1.25 times as long',
+    met: late[field] <= early[field] * 1.25,
+  });
   yield {
     title: `A loop of ${figure(many)} rounds, ${figure(perSecond)} a second, with a retention of ${retention}`,
     verdicts: [
       byFifths('Heap', 'heap', 0.05),
       byFifths('Resident', 'resident', 0.1),
       byFifths('Disk', 'disk', 0.1),
-      {
-        what: 'Recovery after a kill',
-        measured: `${ms(late)}, and ${ms(early)} after ${figure(few)} rounds`,
-        target: 'at most 1.25 times as long',
-        met: late <= early * 1.25,
-      },
+      recovery('Recovery after the first kill', 'first'),
+      recovery(`Recovery, median of ${RECOVERIES} kills`, 'median'),
     ],
   };
 }

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { CancelResult } from '../api/types.js';
 import { pathPrefix } from '../core/ids.js';
 import { isInDoubt, isPending, nameOf, type RunState } from '../core/state.js';
@@ -11,6 +12,8 @@ import { waitFor } from '../engine/wait.js';
 export function awaitCancel(engine: EngineContext, run: Run): Promise<CancelResult> {
   const canDecide = run.definition !== undefined;
   const over = new AbortController();
+  // One for each child, of which an `each` may have any number.
+  setMaxListeners(0, over.signal);
   const own = waitFor(engine, run, (state) => cancelResultOf(state, canDecide), over.signal);
   const below = pendingBelow(engine, run.state, '', over.signal).catch(() => own);
   return Promise.race([own, below]).finally(() => over.abort());

@@ -5,9 +5,9 @@ import type { CombinatorKind, NodeKind } from '../plan/shape.js';
 interface CombinatorModel {
   /**
    * The user's code that decides its course. A `pick` is given every answer, `predicates` are really called, and `items`
-   * are unrolled before the search. A model run has no other callback.
+   * and `rounds` are unrolled before the search. A model run has no other callback.
    */
-  readonly callback: 'pick' | 'predicates' | 'items' | undefined;
+  readonly callback: 'pick' | 'predicates' | 'items' | 'rounds' | undefined;
   /** It cannot tell which of its steps succeeded first, so one order stands for all. */
   readonly ignoresOrder: boolean;
 }
@@ -16,7 +16,7 @@ const MODELS: Readonly<Record<CombinatorKind, CombinatorModel>> = {
   sequence: { callback: undefined, ignoresOrder: false },
   parallel: { callback: undefined, ignoresOrder: true },
   each: { callback: 'items', ignoresOrder: true },
-  loop: { callback: 'items', ignoresOrder: false },
+  loop: { callback: 'rounds', ignoresOrder: false },
   firstOf: { callback: undefined, ignoresOrder: false },
   choose: { callback: 'pick', ignoresOrder: false },
   race: { callback: undefined, ignoresOrder: false },

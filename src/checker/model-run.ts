@@ -41,7 +41,7 @@ interface Question {
   readonly given: number;
 }
 
-/** One run at a time in the real core, with none of the user's code but a graph's predicates. The plan has no `each`. */
+/** One run at a time in the real core, with none of the user's code but a graph's predicates. The plan is unrolled. */
 export class ModelRun {
   run: RunState;
   /** Only ever added to, so a length marks a point that can be gone back to. */
@@ -56,12 +56,16 @@ export class ModelRun {
 
   constructor(definition: Definition) {
     // Time stands still here, so a wait is a task with no effect, which is answered at any point or, if it can, fails.
+    // A computed value is there at once, and nothing can come between it and the step before.
     const layout = definition.layout.map((node): LaidOut =>
-      node.role && !ROLES[node.role].forward ? { ...node, kind: 'read', role: 'read' } : node,
+      node.role && node.role !== 'compute' && !ROLES[node.role].forward
+        ? { ...node, kind: 'read', role: 'read' }
+        : node,
     );
     const code = definition.code.map(({ step, graph }, node) => ({
       graph,
       step: step?.window ? this.#withWindow(node) : bare,
+      compute: () => undefined,
       pick: () => {
         const keys = layout[node]?.keys ?? [];
         return keys[this.#ask(node, keys.length)];

@@ -1,9 +1,19 @@
-import { after, defineWorkflow, graph, race, sequence, type PlanNode, type StepBuilder, type Workflow } from 'amends';
+import {
+  after,
+  defineWorkflow,
+  graph,
+  optional,
+  race,
+  sequence,
+  type PlanNode,
+  type StepBuilder,
+  type Workflow,
+} from 'amends';
 import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { findEndings } from '../../src/checker/endings.js';
 import { examineGraphs } from '../../src/checker/graphs.js';
-import { renderEndings } from '../../src/cli/render/endings.js';
+import { renderAssumptions, renderEndings } from '../../src/cli/render/endings.js';
 import { renderMermaid } from '../../src/cli/render/mermaid.js';
 import { renderWorkflow } from '../../src/cli/render/plan.js';
 import { definitionOf } from '../../src/plan/workflow.js';
@@ -147,4 +157,57 @@ test('so does the flowchart', () => {
       'n7[["bill<br>irreversible child billing v1"]]',
     ]),
   );
+});
+
+/** None of its callbacks may be called. */
+const loop = (step: StepBuilder<unknown>, plan: PlanNode) =>
+  step.loop('rounds', { from: broken, until: broken, plan: () => plan });
+
+test('a loop has two rounds, one after the other', () => {
+  const workflow = flow((step) => sequence(loop(step, hold(step, 'page')), step.pivot('pay', { run: fine })));
+  expect(endingsOf(workflow).sort()).toEqual([
+    'cancelled, or past a deadline: undoes what has run of page[0], page[1]',
+    'nothing fails: keeps page[0], page[1], pay',
+    'page[0] fails: undoes nothing',
+    'page[1] fails: undoes page[0]',
+    'pay fails: undoes page[0], page[1]',
+    'pay is in doubt, and has no resolve: holds page[0], page[1]',
+  ]);
+  expect(renderAssumptions(definitionOf(workflow).shape, plain)).toEqual([
+    'A loop is taken to have two rounds, [0] and [1].',
+  ]);
+});
+
+test('a loop of optional pivots can be cancelled only until one has taken effect', () => {
+  const workflow = flow((step) => loop(step, optional(step.pivot('bill', { run: fine }))));
+  expect(endingsOf(workflow).sort()).toEqual([
+    'bill[0] fails: keeps bill[1]',
+    'bill[0] fails; bill[1] is in doubt, and has no resolve: holds nothing',
+    'bill[0] is in doubt, and has no resolve: holds nothing',
+    'bill[0], bill[1] fail: keeps nothing',
+    'bill[1] fails: keeps bill[0]',
+    'bill[1] is in doubt, and has no resolve: holds bill[0]',
+    'cancelled, or past a deadline: undoes nothing',
+    'nothing fails: keeps bill[0], bill[1]',
+  ]);
+});
+
+test('a step is named by its round and its item', () => {
+  const [committed] = endingsOf(flow((step) => loop(step, lines(step, 9))));
+  expect(committed).toBe('nothing fails: keeps reserve[0][0], reserve[0][1], reserve[1][0], reserve[1][1]');
+});
+
+test('a notice and a computed value add no ending, and are neither kept nor undone', () => {
+  const workflow = flow((step) =>
+    sequence(step.notify('remind', { run: broken }), step.compute('sum', { value: broken }), hold(step, 'seat')),
+  );
+  expect(endingsOf(workflow)).toEqual(endingsOf(flow((step) => hold(step, 'seat'))));
+});
+
+test('a computed value takes no time, in which a cancel or a rival could come', () => {
+  const sum = (step: StepBuilder<unknown>) => step.compute('sum', { value: broken });
+  expect(endingsOf(flow((step) => sequence(sum(step), step.retriable('send', { run: fine }))))).toEqual([
+    'nothing fails: keeps send',
+  ]);
+  expect(endingsOf(flow((step) => race(sum(step), hold(step, 'seat')))).join()).not.toContain('keeps seat');
 });

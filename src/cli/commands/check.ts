@@ -1,7 +1,6 @@
 import { Option } from 'commander';
 import { systemClock } from '../../clock.js';
 import { checkConstantInput } from '../../engine/schedules/check.js';
-import { repeats } from '../../plan/kinds.js';
 import { scheduleOf } from '../../plan/schedule.js';
 import { definitionOf, type Definition } from '../../plan/workflow.js';
 import { errorInfo } from '../../values/error-info.js';
@@ -11,7 +10,7 @@ import { explainFailure } from '../explain-failure.js';
 import { loadModule } from '../load-workflows.js';
 import { ModuleError } from '../module-error.js';
 import { jsonOption, type JsonFlag } from '../options.js';
-import { renderEndings, renderGraphFindings } from '../render/endings.js';
+import { renderAssumptions, renderEndings, renderGraphFindings } from '../render/endings.js';
 import { renderMermaid } from '../render/mermaid.js';
 import type { Paint } from '../render/paint.js';
 import { planAsData, renderWorkflow } from '../render/plan.js';
@@ -69,10 +68,9 @@ async function asData(definition: Definition): Promise<object> {
 
 async function asText(definition: Definition, module: string, paint: Paint): Promise<string[]> {
   const analysis = await analyse(definition);
-  const hasEach = definition.shape.some(({ kind }) => repeats(kind));
   return [
     ...renderWorkflow(definition, module, paint),
-    ...(hasEach ? [paint('dim', 'An each is taken to have two items, [0] and [1].')] : []),
+    ...renderAssumptions(definition.shape, paint),
     ...renderEndings(analysis, paint),
     ...renderGraphFindings(analysis.graphs, paint),
     '',

@@ -1,5 +1,6 @@
 import type { Ending } from '../../checker/endings.js';
 import type { GraphFindings } from '../../checker/graphs.js';
+import type { Shape } from '../../plan/shape.js';
 import type { Paint } from './paint.js';
 import { printable } from '../../values/printable.js';
 
@@ -10,6 +11,18 @@ const sections = [
   { status: 'aborted', verb: 'abort', colour: 'red' },
   { status: 'stuck', verb: 'get stuck', colour: 'yellow' },
 ] as const;
+
+const assumptions = [
+  { kind: 'each', text: 'An each is taken to have two items, [0] and [1].' },
+  { kind: 'loop', text: 'A loop is taken to have two rounds, [0] and [1].' },
+] as const;
+
+/** What the names in a plan's endings stand for. */
+export function renderAssumptions(shape: Shape, paint: Paint): string[] {
+  return assumptions
+    .filter(({ kind }) => shape.some((node) => node.kind === kind))
+    .map(({ text }) => paint('dim', text));
+}
 
 export function renderEndings({ endings, complete }: { endings: Ending[]; complete: boolean }, paint: Paint): string[] {
   const lines = sections.flatMap(({ status, verb, colour }) => {

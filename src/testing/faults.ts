@@ -12,6 +12,7 @@ const outcomeFaultTypes = [
   'slowOutcome',
   'duplicateOutcome',
   'contradictedOutcome',
+  'retractedOutcome',
   'lostOutcome',
 ] as const;
 const faultTypes = [...callFaultTypes, ...outcomeFaultTypes] as const;
@@ -33,6 +34,7 @@ export interface FaultOption {
    * - `slowOutcome`: the same, and its callback is not called until then.
    * - `duplicateOutcome`: it comes twice.
    * - `contradictedOutcome`: a refusal comes first, and the outcome once the run has acted on that.
+   * - `retractedOutcome`: it comes, and then a refusal, which the engine turns down after a success.
    * - `lostOutcome`: its callback is called, but it never comes.
    */
   type: (typeof faultTypes)[number];

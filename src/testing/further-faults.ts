@@ -92,6 +92,8 @@ export function outcomeFaults({ step, handler, webhook }: Call): Fault[] {
   const fault = (type: Fault['type'], call: Fault['call']): Fault => ({ type, step, handler, call });
   // As with answers, a handler that must succeed in the end goes without only once.
   const denied = handler === step.forward && step.canGiveUp ? 'every' : 1;
+  // A pivot that succeeds after its refusal is stuck whatever its handlers do, and that would fail every check.
+  const contradiction = step.kind === 'pivot' ? 'retractedOutcome' : 'contradictedOutcome';
   return [
     fault('earlyOutcome', 1),
     fault('duplicateOutcome', 1),
@@ -99,7 +101,7 @@ export function outcomeFaults({ step, handler, webhook }: Call): Fault[] {
     fault('lateOutcome', denied),
     ...(webhook.isDecidedByCallback ? [fault('slowOutcome', denied)] : []),
     fault('lostOutcome', denied),
-    ...(webhook.verdict?.refused === undefined ? [fault('contradictedOutcome', 1)] : []),
+    ...(webhook.verdict?.refused === undefined ? [fault(contradiction, 1)] : []),
   ];
 }
 

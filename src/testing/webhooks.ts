@@ -36,7 +36,7 @@ interface Host {
   beforeOutcome?(call: Call): void;
 }
 
-const FALSE_REFUSAL: Verdict = { refused: 'It was made to refuse at first.', afterMs: 0 };
+const FALSE_REFUSAL: Verdict = { refused: 'The outcome was made to be a refusal.', afterMs: 0 };
 
 /**
  * The other systems of one simulated run and its children. Each decides a token once, and tells the verdict to every call
@@ -64,6 +64,7 @@ export class Webhooks {
     const decide = () => this.#decide(pending, source);
     const tell = async (verdict: Promise<Verdict | undefined>, manner: Delivery['manner']) =>
       this.#send(pending, await verdict, manner);
+    const refuse = (manner: Delivery['manner']) => this.#send(pending, FALSE_REFUSAL, manner);
 
     if (suffers(call, 'earlyOutcome')) return tell(decide(), 'early');
     const delay = call.faults.find(({ type }) => type === 'lateOutcome' || type === 'slowOutcome');
@@ -74,8 +75,16 @@ export class Webhooks {
       const isHeld = this.#held.some((other) => other.pending.token === token && other.fault === delay);
       if (!isHeld) this.#held.push({ pending, fault: delay, send });
     } else if (suffers(call, 'contradictedOutcome')) {
-      const contradict = () => this.due.push(() => void tell(decide(), 'contradicting'));
-      this.due.push(() => void this.#send(pending, FALSE_REFUSAL, 'onTime').then(contradict));
+      this.#sendInTurn(
+        () => refuse('onTime'),
+        () => tell(decide(), 'contradicting'),
+      );
+    } else if (suffers(call, 'retractedOutcome')) {
+      const decided = decide();
+      this.#sendInTurn(
+        () => tell(decided, 'onTime'),
+        async () => (await decided) && refuse('contradicting'),
+      );
     } else {
       const manner = suffers(call, 'duplicateOutcome') ? 'twice' : 'onTime';
       void decide().then((verdict) => {
@@ -107,6 +116,11 @@ export class Webhooks {
   releaseHeld(): boolean {
     for (const { send } of this.#held.splice(0)) this.due.push(send);
     return this.due.length > 0;
+  }
+
+  /** The second goes once the run has acted on the first. */
+  #sendInTurn(first: () => Promise<unknown>, second: () => Promise<unknown>): void {
+    this.due.push(() => void first().then(() => this.due.push(() => void second())));
   }
 
   async #decide({ call, token, context }: PendingCall, source: VerdictSource): Promise<Verdict | undefined> {

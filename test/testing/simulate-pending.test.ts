@@ -48,16 +48,21 @@ describe('a pending pivot', () => {
     expect(pay.mock.calls).toMatchObject([[{ input: 'order', token: pay.mock.calls[0]?.[0].key }]]);
   });
 
-  test.each(['earlyOutcome', 'duplicateOutcome', 'lateOutcome', 'lostAnswer', 'crashAfter', 'cancel'] as const)(
-    'commits through %s',
-    async (type) => {
-      const { result } = await simulate(payment(later), null, {
-        outcomes: { pay: paid },
-        faults: [{ type, step: 'pay' }],
-      });
-      expect(result).toMatchObject({ status: 'committed', ...paid });
-    },
-  );
+  test.each([
+    'earlyOutcome',
+    'duplicateOutcome',
+    'retractedOutcome',
+    'lateOutcome',
+    'lostAnswer',
+    'crashAfter',
+    'cancel',
+  ] as const)('commits through %s', async (type) => {
+    const { result } = await simulate(payment(later), null, {
+      outcomes: { pay: paid },
+      faults: [{ type, step: 'pay' }],
+    });
+    expect(result).toMatchObject({ status: 'committed', ...paid });
+  });
 
   test.each(['lateOutcome', 'contradictedOutcome'] as const)(
     'is stuck on a success after a refusal: %s',

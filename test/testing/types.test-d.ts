@@ -31,6 +31,14 @@ test('so is what a check is given', async () => {
   await explore(workflow, {}, { check: () => true });
 });
 
+test('an outcome is an output or a refusal, and its callback gets the input and the token', async () => {
+  const input = { sku: 'a' };
+  await simulate(workflow, input, { outcomes: { pay: ({ input, token }) => ({ output: input.sku + token.trim() }) } });
+  await simulate(workflow, input, { outcomes: { pay: { run: { refused: true }, compensate: () => undefined } } });
+  // @ts-expect-error -- an output goes in `output`
+  await simulate(workflow, input, { outcomes: { pay: { id: 'r1' } } });
+});
+
 test("a stub for a child's step is not given the parent's input", async () => {
   await simulate(workflow, { sku: 'a' }, { stubs: { 'ship/label': ({ input }) => expectTypeOf(input).toBeAny() } });
 });

@@ -6,7 +6,6 @@ import { describeValue } from '../plan/node.js';
 import type { StepContext } from '../plan/step-types.js';
 import { parseDuration, type Duration } from '../time/duration.js';
 import { clip } from '../values/error-info.js';
-import type { Call } from './calls.js';
 import { checkNotChild, covering, entriesOf, handlerNamed, invalidOption, isRecord } from './steps.js';
 import type { Step, Steps } from './steps.js';
 import { isWait } from './waits.js';
@@ -66,7 +65,7 @@ export function checkMayBePending(step: Step, option: string): Step {
 /** `run` and `resolve` share their tokens, and so their outcome, unless `resolve` has been given its own. */
 export function sourceFor(
   outcomes: readonly Completed[],
-  { step, handler }: Pick<Call, 'step' | 'handler'>,
+  { step, handler }: { step: Step; handler: Handler },
 ): VerdictSource | undefined {
   const sources = covering(outcomes, step).reduce<Completed['handlers']>(
     (all, one) => ({ ...all, ...one.handlers }),

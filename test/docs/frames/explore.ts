@@ -8,13 +8,6 @@ try {
 }
 // prints: explore
 
-try {
-  // sample: webhooks
-} catch (error) {
-  console.log(String(error));
-}
-// prints: webhooks
-
 const money = { checking: 100, savings: 0 };
 const transfer = defineWorkflow({
   name: 'transfer',

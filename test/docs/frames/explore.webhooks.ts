@@ -1,0 +1,6 @@
+try {
+  // sample: webhooks
+} catch (error) {
+  console.log(String(error));
+}
+// prints: webhooks

@@ -1,8 +1,8 @@
-import { Refusal, sequence, type Site } from 'amends';
+import { pending, Refusal, sequence, type Site } from 'amends';
 import { simulate } from 'amends/testing';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { define, refusing } from './runs.js';
+import { define, refusing, start } from './runs.js';
 
 const resultOf = async (flow, input, options = {}) => (await simulate(flow, input, options)).result;
 
@@ -25,6 +25,27 @@ test('a site wraps each call, adds to the context, and learns of a logged succes
   expect((await resultOf(flow, 1)).status).toBe('aborted');
   expect(calls).toEqual(['compensatable a run false', 'compensatable a compensate true']);
   expect(tools).toEqual(['spanner', 'spanner']);
+});
+
+test('a site is told of a notice as of a retriable step', async () => {
+  const { site, calls } = spySite();
+  await resultOf(
+    define((step) => step.notify('a', { site, run: () => 1 })),
+    1,
+  );
+  expect(calls).toEqual(['retriable a run false']);
+});
+
+test("a site's own members named token and cause take the place of the engine's", async () => {
+  const site = { name: 'api', call: (_call, handler) => handler({ token: 'bearer', cause: 'charity' }) };
+  const seen: string[] = [];
+  const note = ({ token, cause }) => void seen.push(`${token} ${cause}`);
+  const options = { site, retry: { attempts: 1 }, compensate: note };
+  const run = await start((step) =>
+    step.compensatable('a', { ...options, run: (context) => (note(context), pending('t', { timeout: 1 })) }),
+  );
+  expect((await run.result()).status).toBe('aborted');
+  expect(seen).toEqual(['bearer charity', 'bearer charity']);
 });
 
 test('an output that a site has kept is not put through the schema again', async () => {

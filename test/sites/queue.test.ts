@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { Refusal, sequence } from 'amends';
+import { pending, Refusal, sequence } from 'amends';
 import { queueSite } from 'amends/bullmq';
 import * as bullmq6 from 'bullmq';
 import * as bullmq5 from 'bullmq5';
@@ -7,6 +7,7 @@ import { Redis } from 'ioredis';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { open } from '../support/engines.js';
 import { describeWithRedis, freePort, startRedis } from '../support/redis.js';
+import { longLoop } from './loops.js';
 import { attemptsOf, define, gate, processWarnings, refusing, start } from './runs.js';
 
 const retry = { attempts: 3, delay: 1, maxDelay: 20 };
@@ -262,5 +263,32 @@ function suite({ Queue, UnrecoverableError, Worker }) {
       step.read('a', { site, retry, run: ({ job }) => job('a', 1, { jobId: 'mine' }) }),
     );
     expect((await run.result()).error.message).toContain('"jobId" is not an option of job()');
+  });
+
+  test('a pending step adds its job once through its timeouts, and its undo may be pending too', async () => {
+    const { site, done } = team(({ name, data }) => `${name} ${data}`);
+    const run = async ({ job }) => pending(await job('send', 1), { timeout: 5 });
+    const compensate = async ({ job, token }) => pending(await job('unsend', token));
+    const { engine } = await open([define(sending(site, { run, compensate }))]);
+    const started = await engine.start('flow', null);
+    await expect.poll(() => attemptsOf(started)).toContain('compensate pending');
+    expect(await engine.complete('unsend send 1', { output: undefined })).toEqual({ status: 'applied' });
+    expect(await started.result()).toMatchObject({ status: 'aborted', error: { name: 'TimeoutError' } });
+    expect(done).toEqual(['send', 'unsend']);
+  });
+
+  test('a run goes on without a notice whose job is refused', async () => {
+    const { site, done } = team(() => Promise.reject(new UnrecoverableError('No such address.')));
+    const run = await start((step) => step.notify('a', { site, retry, run: ({ job }) => job('send', 1) }));
+    expect(await run.result()).toMatchObject({ status: 'committed', output: undefined });
+    expect(done).toEqual(['send']);
+  });
+
+  test("prune removes the jobs of a loop's forgotten rounds while its run goes on", async () => {
+    const { site, queue } = team(() => 1);
+    const { engine, run, keptKeys } = await longLoop({ site, run: ({ job }) => job('send', 1) });
+    const keys = async () => (await queue.getRanges(['completed'], 0, -1)).map((id) => id.split('.')[0]).sort();
+    await expect.poll(() => site.prune(engine).then(keys), { timeout: 10_000 }).toEqual(keptKeys);
+    expect(await run.status()).toBe('waiting');
   });
 }

@@ -14,11 +14,12 @@ export interface SqlSettings {
 export interface GuardRow {
   /**
    * - `open`: a transaction is at work on it, and `output` is that one's token. We never commit this.
-   * - `done`: the step took effect, with `output`.
-   * - `undone`: it took effect and has been compensated.
+   * - `done`: the step took effect, with `output`. That may be the text for `pending()`.
+   * - `undone`: it took effect and has been compensated. If the compensation returned `pending()`, `output` says so.
+   * - `voided`: the same, but the step was pending, and its compensation knew of no success.
    * - `blocked`: it did not take effect, and now never can.
    */
-  readonly state: 'open' | 'done' | 'undone' | 'blocked';
+  readonly state: 'open' | 'done' | 'undone' | 'voided' | 'blocked';
   readonly output: string;
 }
 

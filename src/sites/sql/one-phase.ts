@@ -1,6 +1,7 @@
 import type { SiteCall, SiteHandler } from '../../plan/site.js';
 import type { Encoded } from '../../values/encoding.js';
-import { Refusal } from '../../worker/endings.js';
+import { NeedsOperator, Refusal } from '../../worker/endings.js';
+import { pendingInText } from '../../worker/pending-text.js';
 import type { GuardRow } from './driver.js';
 import type { Session } from './session.js';
 import { fromStored, toStored } from './stored-output.js';
@@ -20,29 +21,58 @@ export function read<Tx>(session: Session<Tx>, handler: Handler<Tx>): Promise<En
   });
 }
 
-export function run<Tx>(session: Session<Tx>, handler: Handler<Tx>): Promise<Encoded> {
+export function run<Tx>(session: Session<Tx>, call: SiteCall, handler: Handler<Tx>): Promise<Encoded> {
   return session.hold(session.key, 'onePhase', async (held) => {
     if (held.found) {
       await held.confirm();
       return replay(held.found);
     }
     const output = await outputOf(session, handler);
+    if (call.kind === 'pivot' && pendingInText(output)) throw pendingPivot(call);
     await held.finish('done', toStored(output));
     return output;
   });
 }
 
-export function compensate<Tx>(session: Session<Tx>, call: SiteCall, handler: Handler<Tx>): Promise<undefined> {
+/** Resolves to the text for `pending()` if that is what the handler returned, in this call or an earlier one. */
+export function compensate<Tx>(
+  session: Session<Tx>,
+  call: SiteCall,
+  handler: Handler<Tx>,
+): Promise<string | undefined> {
   return session.hold(session.key, 'onePhase', async (held) => {
     const { found } = held;
     if (found?.state === 'done') {
       await held.reopen();
-      await session.withTx((tx) => handler({ tx }, fromStored(found.output)));
-      await held.finish('undone');
-    } else if (call.succeeded && found?.state !== 'undone') throw noRecord(call);
-    else await (found ? held.confirm() : held.finish('blocked'));
-    return undefined;
+      const awaited = ifPending(await session.withTx((tx) => handler({ tx }, fromStored(found.output))));
+      await held.finish(!call.succeeded && pendingInText(found.output) ? 'voided' : 'undone', awaited);
+      return awaited;
+    }
+    if (call.succeeded && found?.state !== 'undone')
+      throw found?.state === 'voided' ? lateSuccess(call) : noRecord(call);
+    await (found ? held.confirm() : held.finish('blocked'));
+    return ifPending(found?.output);
   });
+}
+
+function ifPending(text: string | undefined): string | undefined {
+  return pendingInText(text) && text;
+}
+
+/** The guard row resolves a pivot, so its commit must be the whole outcome. Nothing would take back its writes. */
+function pendingPivot({ step }: SiteCall): Refusal {
+  return new Refusal(
+    `"${step}" is a pivot on an SQL site, which cannot return pending(): its writes would stay even if the outcome ` +
+      'were a refusal. They have been rolled back. Write in a compensatable step, and be pending in a pivot after it.',
+  );
+}
+
+/** A second call of the handler could repeat its writes, and without one the late effect might stand. */
+function lateSuccess({ step }: SiteCall): NeedsOperator {
+  const message =
+    `"${step}" succeeded after it had been compensated while it was pending, and an SQL site commits a compensation ` +
+    'only once. Undo the late effect by hand if that one did not cover it, and then resolve the step.';
+  return new NeedsOperator(message, { retrying: false });
 }
 
 export async function resolve<Tx>(session: Session<Tx>): Promise<Encoded> {

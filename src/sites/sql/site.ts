@@ -97,7 +97,7 @@ export function sqlSite<Tx>(name: string, driver: Driver<Tx>): SqlSite<Tx> {
     call(call, handler) {
       if (call.handler === 'prepare') return prepareOnce(call, handler);
       if (call.handler === 'compensate') return carryOut(call, (session) => compensate(session, call, handler));
-      return carryOut(call, (session) => (call.kind === 'read' ? read : run)(session, handler));
+      return carryOut(call, (session) => (call.kind === 'read' ? read(session, handler) : run(session, call, handler)));
     },
     resolve: (call) => carryOut(call, resolve),
     commit: (call) => carryOut(call, (session) => commit(session, call)),

@@ -1,5 +1,6 @@
 import type { Encoded } from '../../values/encoding.js';
 import { decodeRich, encodeRich } from '../../values/rich-codec.js';
+import { pendingInText } from '../../worker/pending-text.js';
 
 const NOT_ASCII = /[^ -~]/g;
 
@@ -9,5 +10,5 @@ export function toStored(output: Encoded): string {
 }
 
 export function fromStored(stored: string): Encoded {
-  return encodeRich(decodeRich(stored, 'asStored'), false);
+  return pendingInText(stored) ? stored : encodeRich(decodeRich(stored, 'asStored'), false);
 }

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { defineWorkflow, openEngine, sequence } from 'amends';
+import { defineWorkflow, openEngine, pending, sequence } from 'amends';
 import { postgresSite } from 'amends/postgres';
 import mysql from 'mysql2/promise';
 import pg from 'pg';
@@ -28,7 +28,17 @@ const holding = defineWorkflow({
   },
 });
 
-const engine = await openEngine({ workflows: [topUp, holding] });
+await east.query('create table payout (token text primary key, amount int not null, cancelled boolean)');
+const paying = defineWorkflow({
+  name: 'paying',
+  input: z.object({ amount: z.int() }),
+  plan: (step) => {
+    // sample: pending-steps
+    return payout;
+  },
+});
+
+const engine = await openEngine({ workflows: [topUp, holding, paying] });
 async function ending(id: number, amount: number) {
   const result = await (await engine.start(topUp, { id, amount })).result();
   return result.status === 'aborted' ? result.error.message : result.status;
@@ -42,6 +52,15 @@ assert.deepEqual((await west.query('select balance from wallet'))[0], [{ balance
 const held = await (await engine.start(holding, { id: 2, amount: 5 })).result();
 assert.deepEqual(held.status === 'committed' && held.output, [70, 100]);
 assert.deepEqual(await accounts(), [70, 95]);
+
+const paid = await engine.start(paying, { amount: 5 });
+const payouts = async () =>
+  (await east.query<{ token: string; cancelled: boolean | null }>('select * from payout')).rows;
+let request: { token: string } | undefined;
+while (!request) [request] = await payouts();
+await engine.complete(request.token, { refused: 'No such account.' });
+assert.equal((await paid.result()).status, 'aborted');
+assert.equal((await payouts())[0]?.cancelled, true);
 await engine.close();
 // The sample keeps its pools to itself.
 process.exit(0);

@@ -10,7 +10,7 @@ import type { DomainAccessSet, PlannedAccess } from './port.js';
 export interface SitedStep extends PlannedAccess {
   /** The index of each child step on the way to it, and then its own, each in the plan that the last leads to. */
   readonly path: readonly number[];
-  /** The index in the root's plan of the step, or of the outermost `each` or child that holds it. */
+  /** The index in the root's plan of the step, or of the outermost `each`, loop or child that holds it. */
   readonly anchor: number;
 }
 
@@ -55,9 +55,9 @@ function listSitedSteps(definition: Definition): SitedStep[] {
     const child = childOf(definition, id);
     if (!child && site === undefined) return [];
     const around = ancestorsOf(layout, node);
-    const each = around.findLast((group) => traitsOf(group)?.repeats);
-    const anchor = each?.id ?? id;
-    const repeats = each !== undefined;
+    const repeater = around.findLast((group) => traitsOf(group)?.repeats);
+    const anchor = repeater?.id ?? id;
+    const repeats = repeater !== undefined;
     if (child) {
       // A child undoes its steps before its parent knows of it.
       return sitedStepsOf(child).map((inner) => ({
@@ -82,9 +82,12 @@ function listSitedSteps(definition: Definition): SitedStep[] {
   return steps;
 }
 
-/** Whether a step could be sent while a prepared one is held. */
+/**
+ * Whether a step could be sent while a prepared one is held. Two steps are compared within one item or round: a prepared
+ * step that is still held in another meets itself there.
+ */
 function mayMeet(root: Definition, held: SitedStep, other: SitedStep): boolean {
-  if (held === other) return held.repeats;
+  if (held === other) return meetsItself(root, held.path);
   const depth = held.path.findIndex((id, index) => id !== other.path[index]);
   const { layout } = held.path.slice(0, depth).reduce((at, id) => present(childOf(at, id), 'a child'), root);
   const [own, its] = [held.path[depth] ?? 0, other.path[depth] ?? 0];
@@ -96,6 +99,16 @@ function mayMeet(root: Definition, held: SitedStep, other: SitedStep): boolean {
   const waitsForCommits = isRetriable(other.kind) && !layout[its]?.child?.fallible;
   const isCommittedFirst = held.path.length > depth + 1 || waitsForCommits;
   return order !== 'inOrder' || (own < its && !isCommittedFirst);
+}
+
+/** Items run together, and a round may begin before the last has committed, unless that was in a child. */
+function meetsItself(definition: Definition, [id = 0, ...inner]: readonly number[]): boolean {
+  const { layout } = definition;
+  const child = childOf(definition, id);
+  const overlaps = ancestorsOf(layout, present(layout[id], 'a step'))
+    .map(traitsOf)
+    .some((traits) => traits?.repeats && (!child || traits.members !== 'inOrder'));
+  return overlaps || (child !== undefined && meetsItself(child, inner));
 }
 
 function traitsOf({ kind }: LaidOut): CombinatorTraits | undefined {

@@ -23,7 +23,7 @@ export function claimsOf(definition: Definition, { steps, accessSet }: IsolatedW
   return { accessSet, keys };
 }
 
-/** The same for a run that is under way, or is being undone. It cannot be refused, so it claims more if in doubt. */
+/** The same for a run that is stored already. It cannot be refused, so it claims more if in doubt. */
 export function lateClaimsOf(definition: Definition, isolated: IsolatedWorkflow, run: RunState): Claims {
   const undo = run.commitDecision === 'undo';
   const isToUndo = ({ kind, anchor }: SitedStep) =>

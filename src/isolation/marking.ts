@@ -1,7 +1,7 @@
-import { isReadOnly, isRetriable } from '../plan/kinds.js';
+import { isRetriable } from '../plan/kinds.js';
 import { EntryGate } from './entry-gate.js';
 import { Multimap } from './multimap.js';
-import { isOpen, waitFor } from './participant.js';
+import { isNotice, isOpen, showsOutcome, waitFor } from './participant.js';
 import { objectToSelfBlock, policyOf, type Policy } from './policy.js';
 import {
   ADMIT,
@@ -62,8 +62,11 @@ class Marks implements Scheduler {
     if (outside || this.#gate.isExclusive(participant)) return outside ?? ADMIT;
     const busy = access && this.#siteMutex.ask(access.site);
     if (busy || undo) return busy ?? ADMIT;
-    if (binds && participant.accesses.some((one) => isRetriable(one.kind) && isOpen(one)))
-      return this.#barrier(participant, access?.site);
+    // A notice may come after its run is bound, when an abort could no longer mend what the run has seen.
+    const mustFinish = binds
+      ? participant.accesses.some((one) => (isRetriable(one.kind) || isNotice(one.kind)) && isOpen(one))
+      : access && isNotice(access.kind);
+    if (mustFinish) return this.#barrier(participant, access?.site);
     return access && this.#views.has(participant) ? this.#checkMarks(participant, access.site) : ADMIT;
   }
 
@@ -75,7 +78,7 @@ class Marks implements Scheduler {
     this.#siteMutex.tell(participant, event, true);
     const { site, kind } = event.access;
     if (event.type === 'sent') return event.undo ? undefined : this.#look(participant, site);
-    if (isReadOnly(kind) || event.type === 'returned' || event.type === 'closed') return;
+    if (!showsOutcome(event.access) || event.type === 'returned' || event.type === 'closed') return;
     if (event.type === 'refused' && isRetriable(kind) && !this.marking.marksRetries) return;
     const marks = this.#marks.get(site) ?? new Map<Participant, Mark>();
     this.#marks.set(site, marks.set(participant, event.type === 'done' ? 'standing' : 'undone'));

@@ -1,6 +1,7 @@
 import { isForward } from '../core/facts.js';
 import { isDropped, mayStand, maySucceed, type NodeState, type StepState } from '../core/state.js';
 import { isPrepared, isReadOnly } from '../plan/kinds.js';
+import { isNotice } from './participant.js';
 import type { Phase } from './transaction.js';
 
 // A step's operation, as policies see it, follows from the step's state and the phase that they were last told.
@@ -41,6 +42,8 @@ function settlementOf(step: StepState): Phase | undefined {
     return isPrepared(step.kind) ? 'refused' : 'cleared';
   }
   if (step.effect === 'happened') return isPrepared(step.kind) ? undefined : 'done';
+  // No undo will ever settle a notice that is given up. One that was unknown, or pending, may have written.
+  if (isNotice(step.kind) && step.inDoubtSince !== undefined) return maySucceed(step) ? undefined : 'done';
   // A read has no effect to wait for, once its answer can no longer be used.
   if (step.effect === 'unknown' && !(isReadOnly(step.kind) && isDropped(step))) return undefined;
   return step.answer?.outcome.type === 'refused' ? 'refused' : 'returned';

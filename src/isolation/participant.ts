@@ -1,4 +1,4 @@
-import { isCompensatable } from '../plan/kinds.js';
+import { isCompensatable, ROLES, type Role } from '../plan/kinds.js';
 import type { PolicyEvent, Participant, Access, Wait } from './port.js';
 
 // What follows from a participant's counts, for any policy to use.
@@ -34,6 +34,16 @@ export function count(event: PolicyEvent): void {
 /** A forward operation is in flight, or may still be sent. */
 export function isOpen(access: Access): boolean {
   return access.possible || access.inFlight > 0;
+}
+
+/** A write that is no part of its run's outcome: it is never undone, and the run goes on without it. */
+export function isNotice(kind: Role): boolean {
+  return ROLES[kind].canFail === 'waived';
+}
+
+/** Whether what a step leaves at its site follows its run's commit or abort. That of a read or a notice does not. */
+export function showsOutcome({ kind }: Access): boolean {
+  return ROLES[kind].isKept;
 }
 
 /** An effect stands that an abort would compensate, or is compensating. */

@@ -40,7 +40,7 @@ export function checkNoOptions(options: unknown, owner: string): void {
 export function objectToSelfBlock({ selfBlock }: DomainAccessSet): string | undefined {
   if (!selfBlock) return undefined;
   const [{ step, site }, other] = selfBlock;
-  const second = other.step === step ? 'another item of its each' : `"${other.step}"`;
+  const second = other.step === step ? 'another item or round of it' : `"${other.step}"`;
   return (
     `"${step}" stays prepared at "${site}" while ${second} needs that site, so the run could block itself. ` +
     'Make them one step, or use keyLocks().'

@@ -9,9 +9,9 @@ export interface PlannedAccess {
   /** All the sites of a fused domain go by one name. */
   readonly site: string;
   readonly kind: StepKind;
-  /** It is inside an `each`. */
+  /** It is inside an `each` or a loop. */
   readonly repeats: boolean;
-  /** It is given up, or undone, only if the whole run aborts. */
+  /** It is dropped, or undone, only if the whole run aborts. */
   readonly vital: boolean;
 }
 

@@ -34,8 +34,8 @@ export interface BeginRecord {
 }
 
 /**
- * The stored form of a `PolicyEvent`. `index` is that of a step in the `AccessSet`, and `operation` tells the items of
- * an `each` apart.
+ * The stored form of a `PolicyEvent`. `index` is that of a step in the `AccessSet`, and `operation` tells items and
+ * rounds apart.
  */
 export type Note =
   | readonly [type: 'sent' | 'undoSent' | Settlement, index: number, operation: string]

@@ -38,7 +38,7 @@ test('every policy keeps its guarantee through crashes, and ends every run', { t
   for (const tally of await soakAll(`--histories=${CI_HISTORIES}`)) {
     expect(tally.histories).toBe(CI_HISTORIES);
     expect(Object.keys(tally)).toEqual(
-      expect.arrayContaining(['aborted', 'undone', 'crashAtWrite', 'killCoordinator']),
+      expect.arrayContaining(['aborted', 'undone', 'crashAtWrite', 'killCoordinator', 'pending', 'startedAt']),
     );
   }
 });

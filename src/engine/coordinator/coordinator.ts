@@ -193,8 +193,8 @@ export class Coordinator {
   begin({ definition }: Listed, started: Started, tick?: () => RunStart['tick']): number {
     this.throwIfClosed();
     const number = this.store.counts.nextNumber;
-    const { id, at, input, parent } = started;
-    const locks = parent ? undefined : this.#locks.acquire(number, id, definition, input);
+    const { id, at, parent } = started;
+    const locks = parent ? undefined : this.#locks.acquire(number, started, definition);
     const run = this.#cache.create(number, started, definition.layout);
     this.#locks.attach(run);
     this.#deliver(run, { type: 'resume' }, { first: { started, start: { id, at, locks, tick: tick?.() } } });

@@ -1,6 +1,5 @@
-import { isReadOnly } from '../../plan/kinds.js';
 import { EntryGate } from '../entry-gate.js';
-import { isOpen, sitesWhere, stands, waitFor } from '../participant.js';
+import { isOpen, showsOutcome, sitesWhere, stands, waitFor } from '../participant.js';
 import { checkNoOptions, policyOf, type Policy } from '../policy.js';
 import {
   ADMIT,
@@ -184,7 +183,7 @@ function openNode(participant: Participant, sites: readonly string[]): Node {
 function edgeOf(participant: Participant, access: Access): Edge {
   if (isOpen(access)) return 'open';
   if (access.done === 0) return 'aborted';
-  return access.undone > 0 || (isReadOnly(access.kind) && participant.commitDecision === 'abort')
+  return access.undone > 0 || (!showsOutcome(access) && participant.commitDecision === 'abort')
     ? 'compensated'
     : 'committed';
 }

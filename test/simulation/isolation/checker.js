@@ -149,12 +149,14 @@ function* views({ runs, sites }) {
   // A run that commits may have given up an alternative. That is part of its outcome, and no recovery.
   const isRecovery = ({ by, type, kind }) =>
     runs[by].decision === 'abort' || (type === 'refused' && kind === 'retriable');
+  // A notice stays whatever becomes of its run, so it shows neither outcome.
+  const leavesMark = ({ kind }) => kind !== 'read' && kind !== 'notify';
   for (const b of Object.keys(runs)) {
     for (const a of Object.keys(runs).filter((id) => id !== b)) {
       const seen = Object.values(sites).flatMap((operations) => {
         let mark;
         return operations.flatMap((one) => {
-          if (one.by === a && one.kind !== 'read') mark = one.type === 'done' ? 1 : isRecovery(one) ? 0 : undefined;
+          if (one.by === a && leavesMark(one)) mark = one.type === 'done' ? 1 : isRecovery(one) ? 0 : undefined;
           return one.by === b && one.type === 'done' ? [mark] : [];
         });
       });

@@ -29,7 +29,10 @@ export function drawPlan(random, sites) {
     };
   };
   const reversible = () =>
-    step(random.pick(['compensatable', 'compensatable', 'read', prepares ? 'prepared' : 'compensatable']));
+    random.chance(0.12)
+      ? step('notify')
+      : step(random.pick(['compensatable', 'compensatable', 'read', prepares ? 'prepared' : 'compensatable']));
+  const loop = (member) => ({ kind: 'loop', name: `g${count++}`, rounds: random.between(2, 4), members: [member] });
   const node = (depth) => {
     if (depth === 0 || random.chance(0.45)) return reversible();
     const kinds = [
@@ -39,12 +42,14 @@ export function drawPlan(random, sites) {
       'optional',
       'atLeast',
       'each',
+      'loop',
       'child',
       'choose',
       'sequence',
       'parallel',
     ];
     const kind = random.pick(regular ? ['sequence', 'parallel'] : kinds);
+    if (kind === 'loop') return loop(node(depth - 1));
     const size = ['optional', 'each', 'child'].includes(kind) ? 1 : 2;
     return { kind, name: `g${count++}`, members: Array.from({ length: size }, () => node(depth - 1)) };
   };
@@ -57,6 +62,10 @@ export function drawPlan(random, sites) {
     );
   }
   while (ending.length < 3 && random.chance(0.3)) ending.push(step('retriable'));
+  if (ending.length > 0 && random.chance(0.2)) {
+    const notice = step('notify');
+    ending.push(random.chance(0.7) ? notice : { kind: 'parallel', members: [ending.pop(), notice] });
+  }
   if (!regular && ending.length > 0 && random.chance(0.2)) {
     members.push({
       kind: 'child',
@@ -65,6 +74,11 @@ export function drawPlan(random, sites) {
     });
   }
   if (!regular && ending.length > 0 && random.chance(0.2)) ending.push({ kind: 'optional', members: [node(1)] });
+  // Only past the point of no return are a loop's effects final, and so forgotten.
+  if (!regular && ending.length > 0 && random.chance(0.3)) {
+    const attempt = { kind: 'optional', members: [random.chance(0.5) ? step('pivot') : node(1)] };
+    ending.push(loop({ kind: 'sequence', members: [attempt, step(random.pick(['retriable', 'notify']))] }));
+  }
   // Some runs are past aborting from their first step.
   if (random.chance(0.05)) return { kind: 'sequence', members: [step('retriable'), step('retriable')] };
   return { kind: 'sequence', members: [...members, ...ending] };
@@ -83,6 +97,15 @@ export function define(name, plan, domains, sites) {
     const built = () => members.map((member) => build(step, member));
     if (GROUPS[kind]) return GROUPS[kind](...built());
     if (kind === 'each') return step.each(node.name, { over: () => [0, 1], plan: () => built()[0] });
+    if (kind === 'loop') {
+      const next = (round) =>
+        step.compute(`${node.name}+`, { needs: { round }, value: ({ needs }) => needs.round + 1 });
+      return step.loop(node.name, {
+        from: () => 0,
+        until: (round) => round === node.rounds,
+        plan: (round) => sequence(built()[0], next(round)),
+      });
+    }
     if (kind === 'choose') {
       const [a, b] = built();
       return step.choose(node.name, { pick: ({ input }) => (input.keys[0] === 'k0' ? 'a' : 'b'), options: { a, b } });

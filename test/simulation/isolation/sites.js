@@ -1,7 +1,9 @@
-import { Refusal, RetryLater } from '../../../dist/src/index.js';
+import { pending, Refusal, RetryLater } from '../../../dist/src/index.js';
 import { localCycle } from './checker.js';
 
 export const ITEMS = ['k0', 'k1', 'k2'];
+
+const PENDING_TIMEOUT_MS = 300;
 
 /**
  * Serializable sites that keep the order of what they are asked. Like the SQL sites they act once on a key, refuse one
@@ -13,9 +15,14 @@ export class Sites {
   #logs = {};
   #entries = new Map();
   #serial = 0;
+  #webhooks = [];
 
   constructor(world, tickets) {
     Object.assign(this, { world, tickets });
+  }
+
+  async deliverWebhooks() {
+    while (this.#webhooks.length > 0) await Promise.all(this.#webhooks.splice(0));
   }
 
   /** What the sites have seen since the last call. A read counts only if its answer is the one that the run was given. */
@@ -89,9 +96,49 @@ export class Sites {
     }
     // Its history is over, so its step has been settled without it.
     if (entries !== this.#entries) throw new Refusal('It comes too late.');
-    const output = act(entry);
+    // Nothing fences a notice, so no policy covers one that lands after its attempt was given up.
+    if (step.kind === 'notify' && (context.signal.aborted || machine.isReplaced)) throw new Error('It was cut off.');
+    const isPending = step.kind !== 'read' && handler !== 'resolve' && world.strikes('pending');
+    const output = isPending ? this.#accept(entry, handler, act) : act(entry);
     if (world.strikes('lostAnswer')) throw new Error('The connection was reset.');
     return output;
+  }
+
+  /** The site acts now or later, and tells of it by a webhook that may be early, late, doubled or lost. */
+  #accept(entry, handler, act) {
+    const { world } = this;
+    const { random, cluster } = world;
+    const token = `t${++this.#serial}`;
+    const actsLater = entry.step.kind !== 'notify' && random.chance(0.6);
+    const deliver = async () => {
+      if (actsLater) await world.sleep(random.between(0, 60));
+      if (this.#isLocked(entry, handler) && actsLater) return;
+      const outcome = this.#outcomeOf(entry, act);
+      for (let copies = random.pick([0, 1, 1, 1, 2]); copies > 0; copies--) {
+        await world.sleep(random.pick([0, 10, 60, 2 * PENDING_TIMEOUT_MS]));
+        world.note(`${entry.run} ${handler} ${entry.step.name}: webhook ${JSON.stringify(outcome)}`);
+        await cluster
+          .ask((service) => service.complete({ token, ...outcome }))
+          .catch((error) => {
+            // Another attempt of a step that never gives up has succeeded meanwhile.
+            if (error.name !== 'RunStateError' || !outcome.refused) world.violate(`a webhook got ${error.stack}`);
+          });
+      }
+    };
+    this.#webhooks.push(deliver());
+    return pending(token, { timeout: PENDING_TIMEOUT_MS });
+  }
+
+  #outcomeOf(entry, act) {
+    try {
+      act(entry);
+      return { output: true };
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      // It is a definite answer, so no other attempt may take effect.
+      if (entry.step.kind !== 'retriable') entry.closed = true;
+      return { refused: error.message };
+    }
   }
 
   #isLocked({ step, run, items, stands }, handler) {

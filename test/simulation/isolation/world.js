@@ -16,7 +16,7 @@ const [FAULT_PERIOD_MS, TIME_LIMIT_MS] = [1500, 180_000];
 
 /**
  * One seed's histories, one after another on one cluster. Each is two to seven runs at two to six sites, among crashes,
- * cancels, undos and other applications' transactions. With `bare`, the same plans run in no domain.
+ * cancels, undos, webhooks and other applications' transactions. With `bare`, the same plans run in no domain.
  */
 export class IsolatedWorld {
   clock = new VirtualClock(Date.UTC(2030, 0, 1));
@@ -33,6 +33,8 @@ export class IsolatedWorld {
     Object.assign(this, { random, trace, bare, tracing: Boolean(trace) });
     this.mode = random.chance(0.04) ? 'remote' : 'embedded';
     Object.assign(this, drawFaults(random, this.mode, true), { refusals: random.pick([0.03, 0.12, 0.25]) });
+    this.rates.pending = random.pick([0, 0.1, 0.3]);
+    this.background = { roundsKept: random.pick([1, 2, undefined]) };
     this.setup = SETUPS[policy](random);
     this.names = [...'abcdef'].slice(0, this.setup.regions ? 4 : random.between(2, 6));
     this.sites = new Sites(this, this.setup.tickets);
@@ -117,11 +119,16 @@ export class IsolatedWorld {
       const runs = {};
       const soon = (work) => this.sleep(random.between(0, 120)).then(work);
       const processFault = this.processFaults.length > 0 && random.chance(0.4) && random.pick(this.processFaults);
+      // It is due long after the time limit, so a run that it held up would not end.
+      const unbegun = random.chance(0.1) && `h${round}later`;
+      if (unbegun) await this.#start(unbegun, this.clock.now() + 10 * TIME_LIMIT_MS);
       await Promise.all([
         ...Array.from({ length: random.between(2, 7) }, (_, place) => this.#client(`h${round}r${place}`, runs)),
         ...Array.from({ length: random.between(0, 3) }, () => soon(() => this.sites.runLocal(random.pick(this.names)))),
         processFault && soon(() => (this.#count(processFault.name), void processFault.strike(this))),
       ]);
+      await this.sites.deliverWebhooks();
+      if (unbegun) await this.cluster.ask((service) => service.cancel(unbegun));
       this.#count('histories');
       if (this.#stored.size > 0) this.violate(`${this.#stored.size} entries of isolation are left over`);
       const anomaly = this.setup.check({ runs, sites: this.sites.takeLogs() });
@@ -130,13 +137,21 @@ export class IsolatedWorld {
     }
   }
 
-  async #client(id, runs) {
+  async #start(id, at) {
     const { cluster, random } = this;
     const { workflow, plan } = random.pick(this.plans);
     const input = { run: id, keys: [random.pick(ITEMS), random.pick(ITEMS)] };
-    await this.sleep(random.between(0, 50));
+    if (at !== undefined) this.#count('startedAt');
     this.note(`${id} starts as ${workflow.name} with ${input.keys}`);
-    await cluster.ask((service) => service.start({ workflow: workflow.name, id, input }));
+    await cluster.ask((service) => service.start({ workflow: workflow.name, id, input, at }));
+    return { workflow, plan };
+  }
+
+  async #client(id, runs) {
+    const { cluster, random } = this;
+    await this.sleep(random.between(0, 50));
+    const at = random.chance(0.15) ? this.clock.now() + random.between(-20, 100) : undefined;
+    const { workflow, plan } = await this.#start(id, at);
     if (random.chance(0.08)) {
       await this.sleep(random.between(0, 80));
       await cluster.ask((service) => service.cancel(id));

@@ -123,7 +123,7 @@ export class LockClient<Run extends LockingRun> implements Admission {
   }
 
   #transactionFor(state: RunState): Transaction | undefined {
-    if (this.root === this && !this.transaction && state.commitDecision === 'undo' && !state.ending) {
+    if (this.root === this && !this.transaction && entersLate(state)) {
       this.transaction = this.locks.beginLate(this.run, state);
     }
     return this.root.transaction;
@@ -201,4 +201,10 @@ export class LockClient<Run extends LockingRun> implements Admission {
     this.#waits?.delete(node);
     this.locks.unwait(waiter);
   }
+}
+
+/** An `undo()`, and a run that was started for a later time, take their turn when they begin. */
+function entersLate({ started, root, commitDecision, ending }: RunState): boolean {
+  if (ending || commitDecision === 'abort') return false;
+  return commitDecision === 'undo' || (started.beginsAt !== undefined && root.status !== 'idle');
 }

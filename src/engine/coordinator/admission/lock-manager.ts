@@ -1,7 +1,8 @@
 import type { Clock } from '../../../clock.js';
 import type { Event } from '../../../core/events.js';
+import type { Started } from '../../../core/facts.js';
 import { nodeOfChild, pathPrefix } from '../../../core/ids.js';
-import type { RunState } from '../../../core/state.js';
+import { beginningOf, type RunState } from '../../../core/state.js';
 import { present } from '../../../errors.js';
 import { AdmissionControl } from '../../../isolation/admission-control.js';
 import { checkCovered, isUnderWay, claimsOf, lateClaimsOf } from '../../../isolation/claims.js';
@@ -75,15 +76,17 @@ export class LockManager implements SharedLocks<CachedRun> {
   /** Call it once the unfinished runs are in memory, and store what it resolves to. */
   async recover(source: PolicyLogSource, locks: ReadonlyMap<CachedRun, StoredLocks>): Promise<Batch> {
     const domains = await this.#policyLog.recover(source, this.#registry, locks);
-    const { cache } = this.host;
+    const { cache, clock } = this.host;
     const leftOut: { client: LockClient<CachedRun>; rank: number }[] = [];
+    const now = clock.now();
     for (const run of this.#locking.size + this.#policyLog.transactions.size > 0 ? cache.all() : []) {
       const client = this.attach(run);
       const isLeftOut = client && !client.transaction && run.parent === undefined && run.definition?.domains.length;
-      if (!isLeftOut) continue;
-      // Those under way count as the older, since they wait for nobody and the others must wait for them.
+      if (!isLeftOut || (run.start.beginsAt ?? now) > now) continue;
+      // Those under way count as the older, since they wait for nobody and the others must wait for them. The others go
+      // in the order in which they were due.
       await cache.load(run.number, ({ state }) => {
-        if (!state.ending) leftOut.push({ client, rank: isUnderWay(state) ? 0 : 1 });
+        if (!state.ending) leftOut.push({ client, rank: isUnderWay(state) ? 0 : beginningOf(state.started) });
       });
     }
     for (const { client } of leftOut.sort((a, b) => a.rank - b.rank)) {
@@ -93,14 +96,14 @@ export class LockManager implements SharedLocks<CachedRun> {
   }
 
   /**
-   * Enters a new root run in its domains. Returns its locks, if they are to be stored with it. It throws before anything
-   * has changed if the input does not say what the run touches.
+   * Enters a new root run in its domains, unless it is to begin later. Returns its locks, if they are to be stored with
+   * it. It throws before anything has changed if the input does not say what the run touches.
    */
-  acquire(run: number, id: string, definition: Definition, input: Encoded): StoredLocks | undefined {
+  acquire(run: number, { id, input, beginsAt }: Started, definition: Definition): StoredLocks | undefined {
     const isolated = this.#registry.isolatedWorkflowOf(definition);
     if (!isolated) return undefined;
     const { accessSet, keys } = claimsOf(definition, isolated, input);
-    return this.#policyLog.beginNew({ run, id, accessSet, keys });
+    return beginsAt === undefined ? this.#policyLog.beginNew({ run, id, accessSet, keys }) : undefined;
   }
 
   checkChild(parent: number, node: number, child: Definition, input: Encoded): void {
@@ -121,7 +124,7 @@ export class LockManager implements SharedLocks<CachedRun> {
     return run.lockClient;
   }
 
-  /** For the undo of a committed run, and for a run that started before its workflow was isolated. */
+  /** For the undo of a committed run, a run that begins after its start, and one that was not isolated at its start. */
   beginLate({ number, id, definition, parent }: CachedRun, state: RunState): Transaction | undefined {
     const isolated = definition && parent === undefined ? this.#registry.isolatedWorkflowOf(definition) : undefined;
     if (!definition || !isolated) return undefined;

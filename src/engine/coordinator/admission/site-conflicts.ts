@@ -90,7 +90,7 @@ export class SiteConflicts {
       out: undefined,
     };
     // One that is being tried again may be prepared already, but then it is about to say so, and waits for nobody.
-    const isSettled = step.effect === 'happened' || isDropped(step);
+    const isSettled = step.effect === 'happened' || isDropped(step) || step.tokens !== undefined;
     this.#held.set(watched, ROLES[step.kind].commits && isSettled && mayStand(step) && step.cleanup !== 'committed');
     const out = step.flight === 'none' ? undefined : { step, task: taskId(state, step) };
     this.#working.set({ ...watched, out }, mayBeBlocked(step));
@@ -142,11 +142,12 @@ export class SiteConflicts {
   }
 }
 
-/** An attempt that timed out is likely to meet the same lock again. */
+/** An attempt that timed out is likely to meet the same lock again, unless it was its outcome that did not come. */
 function mayBeBlocked(step: StepState): boolean {
   const { handler, flight, answer, status } = step;
   const forward = isForward(handler);
   if (forward ? isDropped(step) || status !== 'active' : handler !== 'compensate' || !mayStand(step)) return false;
   if (flight !== 'none') return true;
+  if (step.tokens?.some((token) => token.isForward === forward)) return false;
   return answer?.outcome.type === 'unknown' && answer.outcome.error.name === 'TimeoutError';
 }

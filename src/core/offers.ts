@@ -8,7 +8,6 @@ import type { Draft } from './decision.js';
 import { isFrozen } from './give-up.js';
 import { nextMessage, wakeListener } from './signals.js';
 import { isDropped, maySucceed, type Message, type NodeState, type RunState, type StepState } from './state.js';
-import { isAtWork } from './status.js';
 import { consider } from './tree.js';
 
 /** With no message, it is a sleep's. */
@@ -66,6 +65,11 @@ function outermostRace(step: StepState): NodeState {
   return race;
 }
 
+/** A step that its site or another run has put off is still at its work. A child run may itself wait for months. */
+function isWorking({ flight, wait, plan }: StepState): boolean {
+  return !plan.child && (flight !== 'none' || wait?.for === 'retry' || wait?.for === 'run');
+}
+
 /** Whether a rival is at work on an older payload, or on its way to one. A rival that only waits holds nobody back. */
 function isHeldBack(run: RunState, offer: Offer): boolean {
   for (let member: NodeState = offer.step; member.parent?.plan.isOrdered; member = member.parent) {
@@ -73,8 +77,7 @@ function isHeldBack(run: RunState, offer: Offer): boolean {
     for (const rival of member.parent.members) {
       if (rival === member || rival.isStep || isDropped(rival)) continue;
       const steps = subtreeOf(rival).filter((node) => node.isStep);
-      // A child run may itself wait for months.
-      if (!steps.some((step) => isAtWork(step) && !step.plan.child)) continue;
+      if (!steps.some(isWorking)) continue;
       for (const step of steps) {
         const isOnItsWay = step.kind === 'signal' && step.status === 'idle' && maySucceed(step);
         const message = isOnItsWay ? nextMessage(run, step) : step.message;

@@ -42,7 +42,7 @@ export function statusOf(run: RunState): { status: RunStatus; reason?: string } 
 }
 
 /** A task of it is out, or will be again after a failure. */
-export function isAtWork(step: StepState): boolean {
+function isAtWork(step: StepState): boolean {
   return step.flight !== 'none' || (step.wait?.for === 'retry' && !wasDeferred(step));
 }
 

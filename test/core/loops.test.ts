@@ -226,6 +226,24 @@ describe('a race in a loop', () => {
     expect(run.result.output).toEqual(['RESERVE', 'RESERVE', 'checkout']);
   });
 
+  test('holds the next payload back while a member is told to retry later', () => {
+    const run = cart((step) => [sequence(add(step), step.compensatable('reserve'))]);
+    run.signal('add').signal('checkout', 'checkout').succeed('run open');
+    run.answer('run reserve', { type: 'deferred', after: 1000 }).restart().wait(1000).succeed('run reserve');
+    expect(run.result.output).toEqual(['RESERVE', 'checkout']);
+  });
+
+  test('holds the next payload back while a member waits for another run', () => {
+    let isLocked = true;
+    const ask = (_run, step) => (isLocked && step.plan.name === 'reserve' ? { run: 'other', domain: 'shop' } : 'go');
+    const run = cart((step) => [sequence(add(step), step.compensatable('reserve'))], {
+      admission: { ask, stepDecided() {} },
+    });
+    run.signal('add').signal('checkout', 'checkout').succeed('run open');
+    isLocked = false;
+    expect(run.restart().succeed('run reserve').result.output).toEqual(['RESERVE', 'checkout']);
+  });
+
   test('waits for a member that is on its way to an older payload', () => {
     const run = cart((step) => [sequence(step.read('price'), add(step))]);
     run.signal('add', 'a1').signal('checkout', 'checkout').succeed('run open', 'run price', 'run price');

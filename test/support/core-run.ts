@@ -29,9 +29,9 @@ export class CoreRun {
 
   #environment;
 
-  /** `roundsKept` and `retention` are those of the coordinator. */
-  constructor(plan, { input, beginsAt, roundsKept, retention, ...options } = {}) {
-    this.#environment = { roundsKept, retention };
+  /** `roundsKept`, `retention` and `admission` are those of the coordinator. */
+  constructor(plan, { input, beginsAt, roundsKept, retention, admission, ...options } = {}) {
+    this.#environment = { roundsKept, retention, admission };
     this.#definition = definitionOf(script(plan, options).workflow);
     const within = this.#definition.tiers.at(-1)?.within;
     const identity = { id: 'run', workflow: 'script', version: 1, plan: 'plan', nonce: 'nonce' };

@@ -4,8 +4,13 @@ export const stepsOf = (node) => (node.steps ??= node.name ? [node] : node.of.fl
 
 export const isIrreversible = (step) => step.kind === 'pivot' || step.kind === 'retriable';
 
+/** Whether a callback of the node throws in this run, or its loop outlasts its `max`. */
+export const isBroken = (node, run) => (node.broken !== undefined || node.window?.form === 'broken') && run.n % 2 === 1;
+
 /** Whether these effects, and no others in the node, are one way for it to succeed. */
 export function isWhole(node, ledger, run) {
+  if (node.kind === 'notify') return ledger.get(node).answered || mayGiveUp(node, run);
+  if (node.broken && isBroken(node, run)) return false;
   if (node.name) return node.kind === 'read' ? ledger.get(node).answered : ledger.get(node).stands;
   const whole = (member) => isWhole(member, ledger, run);
   const empty = (member) => stepsOf(member).every((step) => !ledger.get(step).stands);
@@ -13,12 +18,14 @@ export function isWhole(node, ledger, run) {
     case 'sequence':
     case 'parallel':
     case 'each':
+    case 'loop':
+    case 'compute':
     case 'child':
       return node.of.every(whole);
     case 'sleep':
-      return run.hasCome(node.until);
+      return node.until === undefined || run.hasCome(node.until);
     case 'signal':
-      return run.signalled.has(node.label);
+      return run.signalled.has(node.byItem ? node.label : node.template.label);
     case 'choose':
       return node.of.every((option) => (option.place === run.n % node.of.length ? whole(option) : empty(option)));
     case 'firstOf':
@@ -35,6 +42,40 @@ export function isWhole(node, ledger, run) {
   }
 }
 
+/** Whether a step has had any reason to fail. */
+export function mayGiveUp(step, run) {
+  return run.ledger.get(step).troubled || run.mayLoseTasks || isBroken(step, run) || step.window?.to !== undefined;
+}
+
+/** Whether a node that has succeeded may have this output. Any will do where the plan leaves it open. */
+export function mayGive(node, run, output) {
+  if (node.name)
+    return (
+      output === `${run.id}/${node.name}` || (node.kind === 'notify' && output === undefined && mayGiveUp(node, run))
+    );
+  if (node.isCart) return output.round === node.rounds;
+  if (node.kind === 'loop' && node.rounds === 0) return output === `${run.n}/first`;
+  if (node.kind === 'loop' || node.kind === 'sequence') return mayGive(node.of.at(-1), run, output);
+  if (node.kind === 'compute') return Boolean(node.echoes) || output === `${run.n}/${node.label}`;
+  return !node.byItem || output === node.label;
+}
+
+/** Whether a node is in a round that its loop need not remember. */
+export function mayBeForgotten({ parent, place }, roundsKept) {
+  if (!parent) return false;
+  return (parent.kind === 'loop' && place < parent.rounds - roundsKept) || mayBeForgotten(parent, roundsKept);
+}
+
+/** Whether the failure of one node can get another dropped. Only an `optional` is sure to contain it. */
+export function mayDrop(failed, other) {
+  for (let node = failed; node.kind !== 'optional'; node = node.parent) if (holds(node, other)) return true;
+  return false;
+}
+
+const holds = (group, node) => node !== undefined && (node === group || holds(group, node.parent));
+
+export const isInOrder = ({ kind }) => kind === 'sequence' || kind === 'loop';
+
 /** The members, of every combinator around a step, for which `related(combinator, the step's place, their place)`. */
 export function relativesOf(step, related) {
   const found = [];
@@ -47,7 +88,7 @@ export function relativesOf(step, related) {
 
 /** Whether one member of a combinator comes before another. */
 export function leadsTo(node, earlier, later) {
-  if (node.kind === 'sequence') return earlier < later;
+  if (isInOrder(node)) return earlier < later;
   if (node.kind !== 'graph') return false;
   return node.order.some(([from, to]) => from === earlier && (to === later || leadsTo(node, to, later)));
 }
@@ -56,7 +97,7 @@ export function leadsTo(node, earlier, later) {
 export function isVital(node) {
   return (
     !node.parent ||
-    (['sequence', 'parallel', 'each', 'child', 'choose'].includes(node.parent.kind) && isVital(node.parent))
+    (['sequence', 'parallel', 'each', 'loop', 'child', 'choose'].includes(node.parent.kind) && isVital(node.parent))
   );
 }
 

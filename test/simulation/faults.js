@@ -1,6 +1,14 @@
 /** How often each fault strikes at its own kind of moment: a write, a message, a call. A seed turns on some of them. */
 const RATES = {
   site: { refusal: 0.12, retryLater: 0.05, lostCall: 0.06, lostAnswer: 0.08, slowCall: 0.06, badOutput: 0.01 },
+  webhook: {
+    lostWebhook: 0.08,
+    slowWebhook: 0.1,
+    doubledWebhook: 0.15,
+    shortTimeout: 0.15,
+    contradiction: 0.25,
+    replayedAnswer: 0.25,
+  },
   disk: { crashAtWrite: 0.01, failedWrite: 0.004, slowWrite: 0.005 },
   network: { lostMessage: 0.03, doubledMessage: 0.05, slowMessage: 0.02 },
 };
@@ -40,12 +48,14 @@ function pause({ clock, random }, machine, frozen) {
  * Draws one seed's faults. A mix that is different each time finds more than all faults at once, which drown each
  * other out. Sites without a fence are safe only while every late answer is heard, so they go without kills.
  */
-export function drawFaults(random, mode, fenced) {
+export function drawFaults(random, mode, fenced, { webhooks = false } = {}) {
   const quiet = random.chance(0.15);
   const rates = {};
   for (const [where, table] of Object.entries(RATES)) {
+    if (where === 'webhook' && !webhooks) continue;
     for (const [fault, rate] of Object.entries(table)) {
-      const barred = where !== 'site' && (quiet || (!fenced && mode === 'embedded' && fault !== 'slowWrite'));
+      const barred =
+        ['disk', 'network'].includes(where) && (quiet || (!fenced && mode === 'embedded' && fault !== 'slowWrite'));
       rates[fault] = barred ? 0 : rate * random.pick([0, 0.3, 1, 1, 3]);
     }
   }

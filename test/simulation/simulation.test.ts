@@ -18,6 +18,14 @@ test('the fixed seeds hold, and meet every fault and every ending', { timeout: 3
     killCoordinator closeCoordinator deposeCoordinator killWorker freezeWorker blockWorker flushRedis restartRedis jumpClock slowCall
     ticks deletions undone repair fullSite fullRate`;
   for (const what of expected.split(/\s+/)) expect(stdout).toContain(what);
+  const reached = [
+    ...['run', 'resolve', 'prepare', 'commit', 'compensate', 'abort'].map((handler) => `pending ${handler}`),
+    ...['success', 'refusal'].flatMap((verdict) => ['applied', 'kept', 'repeated'].map((to) => `${verdict} ${to}`)),
+    ...['refusal contradicted', 'after a refusal: pivot', 'after a refusal: compensatable', 'for a forgotten round'],
+    ...['lostWebhook', 'undo with a token', 'rounds forgotten', 'records compacted', 'last states judged', 'its max'],
+    ...['payloads judged', 'sleeps judged', 'signal: by item', 'signal: repeated', 'began', 'waived', 'left empty'],
+  ];
+  for (const what of reached) expect(stdout).toContain(what);
 });
 
 test.each([1, 2, 3, 4])('seed %i replays exactly', async (seed) => {

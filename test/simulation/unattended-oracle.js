@@ -9,6 +9,8 @@ export class UnattendedOracle {
   #stored = new Map();
   /** The records that are left of deleted runs. */
   #remains = new Set();
+  /** All that the disk holds. */
+  #log = new Map();
   #schedules;
 
   constructor(world, schedules, retention) {
@@ -28,28 +30,33 @@ export class UnattendedOracle {
 
   onDurable(changes) {
     const { oracle } = this.world;
-    oracle.onDurable(changes.filter(([, value]) => value !== undefined));
+    oracle.onDurable(changes);
     const doomed = new Set();
     for (const [key, value] of changes) {
+      if (value === undefined) this.#log.delete(key);
+      else this.#log.set(key, value);
       if (key[0] === 'c') this.#schedules.get(JSON.parse(key.slice(1))).since ??= JSON.parse(value).spans[0][0];
       if (key[0] !== 'r') continue;
       const number = key.slice(1, 10);
       if (value !== undefined) this.#record(number, key, factsIn(value));
-      else if (this.#remains.delete(key)) this.#count('records deleted later');
-      else if (this.#stored.get(number).keys.delete(key)) doomed.add(number);
+      else if (this.#remains.delete(key)) this.world.count('records deleted later');
+      // Compaction deletes records too, but never the first.
+      else if (this.#stored.get(number).keys.delete(key) && key.endsWith('000000')) doomed.add(number);
     }
     for (const number of doomed) this.#delete(number, changes);
   }
 
   #record(number, key, facts) {
     const [first] = facts;
-    if (first.parent) this.#startChild(number, first);
-    else if (first.type === 'started') this.#start(number, this.world.oracle.runs.get(first.id), first.at);
+    const isNew = first.type === 'started' && !this.#stored.has(number);
+    if (isNew && first.parent) this.#startChild(number, first);
+    else if (isNew) this.#start(number, this.world.oracle.runs.get(first.id), first.at);
     const stored = this.#stored.get(number);
     if (!stored) return this.world.violate(`run number ${number} was written to after its deletion`);
     stored.keys.add(key);
-    const last = facts.at(-1);
-    stored.run.endedAt = last.type === 'ended' ? last.at : undefined;
+    // An outcome that changes nothing is noted in a run that has ended, and does not reopen it.
+    const last = facts.findLast(({ type }) => type !== 'completed');
+    if (last) stored.run.endedAt = last.type === 'ended' ? last.at : undefined;
   }
 
   #start(number, run, at) {
@@ -59,20 +66,23 @@ export class UnattendedOracle {
     this.#check(overlap === 'allow' || !previous || previous.synced.has('ended'), run, `it overlaps ${previous?.id}`);
     runs.push(run);
     this.#stored.set(number, { run, keys: new Set() });
-    this.#count('ticks');
+    this.world.count('ticks');
+    this.world.started(run);
   }
 
   #startChild(number, { id, parent }) {
     const { run } = [...this.#stored.values()].find((stored) => stored.run.id === parent.id);
-    this.#stored.set(number, { run: { id, plan: run.plan }, keys: new Set(), parent: run });
+    const isOfRound = run.plan.nodes.some((node) => node.local === parent.step && node.inside('loop'));
+    this.#stored.set(number, { run: { id, plan: run.plan }, keys: new Set(), parent: run, isOfRound });
   }
 
   #delete(number, changes) {
-    const { run, keys, parent } = this.#stored.get(number);
-    this.#check(!parent || parent.deleted, run, 'it was deleted before its parent');
+    const { run, keys, parent, isOfRound } = this.#stored.get(number);
+    // The child of a forgotten round goes sooner. If that was too soon, its run does not end whole.
+    this.#check(!parent || parent.deleted || isOfRound, run, 'it was deleted before its parent');
     const removes = (wanted) => changes.some(([key, value]) => key === wanted && value === undefined);
     this.world.note(`${run.id} is deleted`);
-    this.#check(run.endedAt !== undefined, run, 'it was deleted while unfinished');
+    this.#check(run.endedAt !== undefined && !this.#log.has(`u${number}`), run, 'it was deleted while unfinished');
     this.#check(
       this.world.clock.now() + this.#skew >= run.endedAt + (this.retention ?? Infinity),
       run,
@@ -84,16 +94,12 @@ export class UnattendedOracle {
     for (const key of keys) this.#remains.add(key);
     run.deleted = true;
     this.#stored.delete(number);
-    this.#count('deletions');
+    this.world.count('deletions');
   }
 
   /** How far a coordinator's clock may be from the truth. */
   get #skew() {
     return this.world.processFaults.some(({ name }) => name === 'jumpClock') ? 8000 : 0;
-  }
-
-  #count(what) {
-    this.world.tally[what] = (this.world.tally[what] ?? 0) + 1;
   }
 
   toldGone(run) {
@@ -119,6 +125,24 @@ export class UnattendedOracle {
     if (orphan) return `the child ${orphan.run.id} to be deleted`;
     const expected = stored.filter(({ parent }) => !parent).length;
     return listed.length === expected ? undefined : `${expected} runs to be listed`;
+  }
+
+  get isEmptyOfRuns() {
+    return this.#stored.size === 0;
+  }
+
+  /** A key that belongs to no run that is left, nor to the log as a whole. */
+  leftOver(isDayLater) {
+    const numbers = new Set([...this.#stored.keys()].map((digits) => parseInt(digits, 36)));
+    const isInUse = (key) => {
+      if (/^([bclp]|domains$|head$|mark$)/.test(key)) return true;
+      if (/^[ky]/.test(key)) return !isDayLater;
+      if (key[0] === 'x') return isInUse(key.slice(10));
+      if (!this.#log.has(key)) return false;
+      if (key[0] === 't') return numbers.has(JSON.parse(this.#log.get(key)).run);
+      return /^[ei]/.test(key) ? numbers.size > 0 : numbers.has(parseInt(key.slice(1, 10), 36));
+    };
+    return [...this.#log.keys()].find((key) => !isInUse(key));
   }
 
   conclude() {

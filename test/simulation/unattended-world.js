@@ -1,5 +1,6 @@
 import { defineSchedule } from '../../dist/src/index.js';
 import { scheduleOf } from '../../dist/src/plan/schedule.js';
+import { sendSignals } from './clients.js';
 import { Cluster } from './cluster.js';
 import { Disk } from './disk.js';
 import { Network } from './network.js';
@@ -31,6 +32,7 @@ export class UnattendedWorld extends World {
     this.note(`retention ${retention}, overlaps ${schedules.map(({ overlap }) => overlap)}`);
     const logOracle = new UnattendedOracle(this, schedules, retention);
     this.background = {
+      ...this.background,
       retention,
       schedules: schedules.map(({ name, plan: { workflow }, overlap }) => {
         const input = (tick) => ({ n: tick.getUTCSeconds() });
@@ -65,6 +67,22 @@ export class UnattendedWorld extends World {
       calm = this.#waitingFor || this.sites.busy || !cluster.isSteady ? 0 : calm + 1;
     }
     logOracle.conclude();
+    if (this.background.retention) await this.#awaitEmptyLog(logOracle);
+  }
+
+  async #awaitEmptyLog(logOracle) {
+    // An outcome that no step has taken is kept for a day.
+    const isDayLater = logOracle.isEmptyOfRuns;
+    if (isDayLater) this.cluster.coordinator.machine.offset += 25 * 3_600_000;
+    for (let key; (key = logOracle.leftOver(isDayLater)); await this.sleep(500))
+      this.#waitingFor = `the key ${key} to go`;
+    if (isDayLater) this.count('logs left empty');
+  }
+
+  started(run) {
+    sendSignals(this, run).catch((error) => {
+      if (error.name !== 'RunNotFoundError') this.violate(`a signal threw ${error.stack}`, run);
+    });
   }
 
   async #look(logOracle, id) {

@@ -35,11 +35,14 @@ export class World {
     this.clock.after(TIME_LIMIT_MS + 1, () => {});
     this.mode = random.pick(['embedded', 'remote']);
     const fenced = fixed.fenced ?? random.chance(0.6);
-    const { rates, quiet, processFaults } = drawFaults(random, this.mode, fenced);
+    const { rates, quiet, processFaults } = drawFaults(random, this.mode, fenced, { webhooks: true });
     Object.assign(this, { rates, processFaults, losesTasks: !quiet });
     this.note(`${this.mode}, ${fenced ? 'fenced' : 'unfenced'} sites, ${JSON.stringify(rates)}`);
     // An embedded leader that is deposed cannot report a late effect, any more than one that is killed.
     if (seed % 3 === 0 && !quiet && (fenced || this.mode === 'remote')) this.failover = new Failover(this);
+    // Mostly so few that rounds are forgotten, and records compacted, all the time.
+    this.background = { roundsKept: random.pick([1, 1, 1, 2, 3, undefined]) };
+    this.pendingShare = random.pick([0, 0.2, 0.5, 1]);
     this.load = new Load(this);
     this.oracle = new Oracle(this);
     this.sites = new Sites(this, this.oracle, fenced);
@@ -69,7 +72,7 @@ export class World {
   scheduleProcessFaults() {
     for (const { name, strike } of this.processFaults) {
       this.clock.after(this.random.between(1, FAULT_PERIOD_MS - 1000), () => {
-        this.#count(name);
+        this.count(name);
         void strike(this);
       });
     }
@@ -77,7 +80,7 @@ export class World {
 
   strikes(fault) {
     const strikes = this.clock.now() - this.start < FAULT_PERIOD_MS && this.random.chance(this.rates[fault]);
-    if (strikes) this.#count(fault);
+    if (strikes) this.count(fault);
     return strikes;
   }
 
@@ -93,9 +96,9 @@ export class World {
     this.violation ??= run ? `Run ${run.id}: ${problem}.\nIts plan: ${describePlan(run.plan.root)}` : `${problem}.`;
   }
 
-  #count(what) {
+  count(what, times = 1) {
     this.note(what);
-    this.tally[what] = (this.tally[what] ?? 0) + 1;
+    this.tally[what] = (this.tally[what] ?? 0) + times;
   }
 
   /** Starts one run, perhaps twice, and perhaps cancels it. It leaves its wait for the result going. */
@@ -104,7 +107,8 @@ export class World {
     const run = oracle.expect(`run${n}`, random.pick(this.plans), n);
     // Large enough for a worker to have to fetch it, inside an `each`.
     const input = n % 4 === 3 ? { n, padding: 'x'.repeat(4096) } : { n };
-    const request = { workflow: run.plan.workflow.name, id: run.id, input };
+    if (random.chance(0.1)) run.beginsAt = this.start + random.between(0, 4000);
+    const request = { workflow: run.plan.workflow.name, id: run.id, input, at: run.beginsAt };
     const start = async () => {
       await cluster.ask((service) => service.start(request));
       oracle.toldStarted(run);
@@ -117,7 +121,7 @@ export class World {
     await this.sleep(random.between(0, random.pick([30, 120, 1000])));
     run.cancelAsked = true;
     const verdict = await cluster.ask((service) => service.cancel(run.id));
-    this.#count(`cancel ${verdict.status}`);
+    this.count(`cancel ${verdict.status}`);
     oracle.toldOfCancel(run, verdict);
   }
 
@@ -135,7 +139,7 @@ export class World {
     const work = stuck.flatMap(({ id, reason }) => {
       const run = this.oracle.runs.get(id);
       if (run.repairs >= 3 || run.n % 3 === 0) return [];
-      this.#count('repair');
+      this.count('repair');
       return repair(this, run, reason);
     });
     return (await Promise.all(work)).length > 0;
@@ -167,11 +171,13 @@ export class World {
     await Promise.all(
       summaries.map(async ({ id, status }) => {
         const run = oracle.runs.get(id);
-        this.#count(status);
+        this.count(status);
         if (status === 'stuck') return;
         if (after.get(id) !== status) this.violate(`it was ${status}, and after a restart is ${after.get(id)}`, run);
         oracle.toldResult(run, await cluster.ask((service) => service.result(id), { direct: true }));
         oracle.judge(run);
+        if (!run.plan.nodes.some(({ kind }) => kind === 'loop')) return;
+        oracle.toldDescription(run, await cluster.ask((service) => service.describe(id), { direct: true }));
       }),
     );
   }

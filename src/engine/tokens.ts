@@ -209,8 +209,8 @@ export class Tokens implements PendingReports {
   }
 }
 
-/** For the token of a forgotten round, in which nothing can change any more. */
-function answerFor(token: string, verdict: StoredToken['verdict'], { refused }: Said): 'applied' | 'repeated' {
+/** For the token of a forgotten round, in which nothing can change any more. A caller may act once on `applied`. */
+function answerFor(token: string, verdict: StoredToken['verdict'], { refused }: Said): 'repeated' {
   if (verdict === 'succeeded' && refused !== undefined) throw contradiction(token, ' Its round is over.');
-  return verdict === (refused === undefined ? 'succeeded' : 'refused') ? 'repeated' : 'applied';
+  return 'repeated';
 }

@@ -135,6 +135,15 @@ test('a token of a forgotten round is not given to another', async () => {
   expect((await rig.run((run) => run.describe())).reason).toContain('belongs to a step of an earlier round');
 });
 
+test('an outcome that a forgotten round cannot take is never said to be applied', async () => {
+  const run = ({ needs }) => pending(`mail ${needs.state.count}`, { timeout: '1m' });
+  const mail = (step, state) => [step.notify('mail', { needs: { state }, retry: { attempts: 1 }, run })];
+  const rig = await looping(-1, mail, { roundsKept: 2 });
+  await rig.pass(10 * MINUTE);
+  const deliver = () => rig.settle(rig.engine.complete('mail 0', { output: 'sent' }));
+  expect([await deliver(), await deliver()]).toEqual([{ status: 'repeated' }, { status: 'repeated' }]);
+});
+
 test('the timers of forgotten rounds do not pile up', async () => {
   const wait = (step) => [race(step.signal('go', { payload: z.any() }), step.sleep('year', { duration: '365 days' }))];
   const rig = await looping(-1, wait, { roundsKept: 2 });

@@ -2,6 +2,7 @@ import type { Handler, Outcome } from '../../core/facts.js';
 import type { EngineContext } from '../../engine/context.js';
 import type { WorkflowCounts } from '../../engine/coordinator/coordinator.js';
 import type { Attempt, Change, Observer } from '../../engine/observer.js';
+import { durationOf } from './run-duration.js';
 import { Durations, exposition, family, histogram, type Family, type Labels } from './metric-families.js';
 
 export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
@@ -56,7 +57,7 @@ export class Metrics implements Observer {
         count(tally, answered, fact.outcome, fact.at);
       else if (fact.type === 'ended' && ending) {
         tally.endings[ending]++;
-        if (ending !== 'undone') tally.durations.add(fact.at - state.started.at);
+        if (ending !== 'undone') tally.durations.add(durationOf(state.started, fact.at));
       }
     }
   }

@@ -1,4 +1,5 @@
 import type { Fact, Outcome } from '../../core/facts.js';
+import { makeStepName } from '../../core/ids.js';
 import { findNode, nameOf, type NodeState } from '../../core/state.js';
 import type { EngineContext } from '../../engine/context.js';
 import type { Change, Observer } from '../../engine/observer.js';
@@ -8,6 +9,7 @@ import type { ErrorInfo } from '../../values/error-info.js';
 import { hiderOfRun, hiderOfStep } from '../hidden-run.js';
 import { loggable, type LogLevel, type SafeLogger } from '../logger.js';
 import { idsOf } from '../trace.js';
+import { durationOf } from './run-duration.js';
 
 interface Details {
   node?: NodeState;
@@ -59,13 +61,18 @@ export class RunLog implements Observer {
       case 'ended': {
         const status = change.ending;
         if (!status) return;
-        const fields = { status, durationMs: fact.at - state.started.at };
+        const fields = { status, durationMs: durationOf(state.started, fact.at) };
         const error = status === 'aborted' ? state.error : undefined;
         return this.#write(change, 'info', `Run ${status}`, { fields, error });
       }
       case 'answered': {
-        if (!answered || answered.step !== node) return;
         const { outcome } = fact;
+        if (!answered || answered.step !== node) {
+          // No task has reported, so this is the timeout of a pending one.
+          if (outcome.type === 'unknown')
+            this.#write(change, 'warn', 'Outcome overdue', { node, error: outcome.error });
+          return;
+        }
         const { handler, attempt, since } = answered;
         const fields = { handler, attempt, outcome: outcome.type, durationMs: fact.at - since };
         const [level, message] = ATTEMPTS[outcome.type];
@@ -76,10 +83,12 @@ export class RunLog implements Observer {
           output: 'output' in outcome ? outcome.output : undefined,
         });
       }
-      case 'late':
-        this.#write(change, 'warn', 'Attempt took effect after it was given up', { node });
+      case 'late': {
+        const did = fact.outcome.type === 'pending' ? 'became pending' : 'took effect';
+        this.#write(change, 'warn', `Attempt ${did} after it was given up`, { node });
         if (node?.stuck !== undefined) this.#write(change, 'error', 'Step stuck', { node, reason: node.stuck });
         return;
+      }
       case 'completed': {
         const { outcome } = fact;
         const error = 'error' in outcome ? outcome.error : undefined;
@@ -103,7 +112,9 @@ export class RunLog implements Observer {
         return this.#write(change, 'debug', 'Step waiting', { node, fields: { for: fact.for, until } });
       }
       case 'signalled':
-        return this.#write(change, 'info', 'Signal received', { fields: { step: fact.name } });
+        return this.#write(change, 'info', 'Signal received', {
+          fields: { step: makeStepName(fact.name, fact.items ?? []) },
+        });
       case 'retried':
         return this.#write(change, 'info', 'Retry requested');
       case 'resolved':

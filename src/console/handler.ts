@@ -88,6 +88,7 @@ export function handlerOf(backend: () => Backend | undefined, guard: Guard, base
     const access = guard.authorise(request, found.method === 'POST' ? 'write' : 'read');
     const parameters = Object.fromEntries(new URL(request.url).searchParams);
     const id = inPath === undefined ? '' : checkId(inPath === '-' ? (parameters.id ?? inPath) : inPath);
+    if (inPath === '-') delete parameters.id;
     const query = checked(found.query ?? z.unknown(), parameters, 'The query');
     const body = found.body && checked(found.body, await readBody(request), 'The body');
     return found.handle({ service: opened().service, request, id, query, body, access });

@@ -54,7 +54,10 @@ function inputNameOf({ name, version }: WorkflowInfo): string {
 function operationOf(route: Route, bodySchema: JsonSchema | undefined): unknown {
   const { name, summary, path, query, body, answer, problems = [], repeatable } = route;
   const text = { type: 'string' };
-  const inQuery = Object.entries((query ? described(query, 'input').properties : {}) as Record<string, JsonSchema>);
+  const { properties = {}, required = [] } = (query ? described(query, 'input') : {}) as {
+    properties?: Record<string, JsonSchema>;
+    required?: string[];
+  };
   const refusals: ProblemStatus[] = [400, 401, 403, ...(body ? ([413, 415] as const) : []), ...problems, 503];
   const schema = body && (bodySchema ?? described(body, 'input'));
   return {
@@ -62,7 +65,13 @@ function operationOf(route: Route, bodySchema: JsonSchema | undefined): unknown 
     summary,
     parameters: [
       ...(path.includes(':id') ? [{ name: 'id', in: 'path', required: true, schema: text }] : []),
-      ...inQuery.map(([key, { description, ...rest }]) => ({ name: key, in: 'query', description, schema: rest })),
+      ...Object.entries(properties).map(([key, { description, ...rest }]) => ({
+        name: key,
+        in: 'query',
+        required: required.includes(key) || undefined,
+        description,
+        schema: rest,
+      })),
       ...(repeatable ? [{ name: 'Idempotency-Key', in: 'header', schema: text }] : []),
     ].map((parameter) => Object.fromEntries(Object.entries(parameter).filter(([, field]) => field !== undefined))),
     ...(body && {

@@ -1,7 +1,10 @@
 import { fold } from '../core/apply.js';
 import type { Fact, FactOf, Outcome } from '../core/facts.js';
 import { needsOf } from '../core/outputs.js';
-import { findNode, type NodeState, type RunState } from '../core/state.js';
+import { findNode, nodeAt, type NodeState, type RunState } from '../core/state.js';
+import { present } from '../errors.js';
+import { COMBINATORS, isLeafKind } from '../plan/kinds.js';
+import type { LaidOut, Layout } from '../plan/layout.js';
 import { decode, encodeUnlimited, type Encoded } from '../values/encoding.js';
 import type { ErrorInfo } from '../values/error-info.js';
 import { Hider, hiderOfCall } from './hider.js';
@@ -13,9 +16,10 @@ export function hiderOfRun(marks: readonly string[], run: RunState, facts: reado
   hider.learnEncoded(run.started.input, 'input');
   for (const node of run.nodes) {
     if (node.isStep) hider.learnEncoded(node.output ?? node.rejected, node.plan.name);
-    else hider.learnEncoded(node.state, node.plan.name);
+    else for (const name of namesOfState(run.layout, node.plan)) hider.learnEncoded(node.state, name);
     const { item } = node;
-    if (item?.nodes[0] === node) hider.learnEncoded(item.value, item.group.plan.name);
+    if (item?.nodes[0] !== node) continue;
+    for (const name of namesOfState(run.layout, item.group.plan)) hider.learnEncoded(item.value, name);
   }
   for (const { name, payload } of run.signals?.messages.values() ?? []) hider.learnEncoded(payload, name);
   for (const fact of facts) {
@@ -24,6 +28,18 @@ export function hiderOfRun(marks: readonly string[], run: RunState, facts: reado
     }
   }
   return hider;
+}
+
+/**
+ * The names that a group's item or state goes by. A loop's state is a round's output too, and the marks of the step that
+ * gave it must still hold once that round has been forgotten.
+ */
+function namesOfState(layout: Layout, group: LaidOut): (string | undefined)[] {
+  const givers = ({ kind, name, members }: LaidOut): string[] => {
+    const parts = !isLeafKind(kind) && COMBINATORS[kind].output === 'last' ? members.slice(-1) : members;
+    return [...(name === undefined ? [] : [name]), ...parts.flatMap((id) => givers(present(layout[id], 'a member')))];
+  };
+  return group.kind === 'loop' ? givers(group) : [group.name];
 }
 
 /** A hider that knows what one step was given. Its cost does not grow with the run. */
@@ -57,6 +73,7 @@ export function hiddenProgress(hider: Hider, progress: Encoded): unknown {
 /** What hides each kind of thing that a fact can hold. */
 interface Masks {
   value(text: Encoded, name: string | undefined): Encoded;
+  state(text: Encoded, loop: number): Encoded;
   text(text: string): string;
   /** Two tokens stay two, so that the copy folds as the run did. */
   token(token: string): string;
@@ -72,7 +89,7 @@ const holdsError = <Kind extends { error: ErrorInfo }>(fact: Kind, masks: Masks)
 });
 const holdsState = <Kind extends { node: number; state: Encoded }>(fact: Kind, masks: Masks): Kind => ({
   ...fact,
-  state: masks.value(fact.state, masks.nameOf(fact.node)),
+  state: masks.state(fact.state, fact.node),
 });
 const holdsOutcome = <Kind extends { node: number; outcome: Outcome }>(fact: Kind, masks: Masks): Kind => ({
   ...fact,
@@ -129,6 +146,8 @@ function hiddenFacts(hider: Hider, run: RunState, facts: readonly Fact[]): Fact[
       return tokens.get(token) ?? token;
     },
     value: (text, name) => encodeUnlimited(hider.value(decode(text), name)),
+    state: (text, loop) =>
+      namesOfState(run.layout, nodeAt(run, loop).plan).reduce<Encoded>((shown, name) => masks.value(shown, name), text),
     text: (text) => hider.text(text),
     error: (error) => hider.error(error),
     nameOf: (node) => findNode(run, node)?.plan.name,

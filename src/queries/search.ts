@@ -112,6 +112,6 @@ async function firstFrom(store: Store, time: number, before: number): Promise<nu
   return high;
 }
 
-function summaryOf({ changedAt, records, bytes, parent, startedAt, endedAt, ...shown }: StoredSummary): RunSummary {
-  return { ...shown, startedAt: new Date(startedAt), endedAt: new Date(endedAt) };
+function summaryOf({ id, workflow, version, status, startedAt, endedAt }: StoredSummary): RunSummary {
+  return { id, workflow, version, status, startedAt: new Date(startedAt), endedAt: new Date(endedAt) };
 }

@@ -1,3 +1,4 @@
+import { roundsOf } from '../core/copies.js';
 import { isForward, type Fact } from '../core/facts.js';
 import {
   isDropped,
@@ -59,12 +60,14 @@ export function nodeViewOf(
     child: childIdOf(run, node),
     key: node.parent?.plan.keys?.[place],
     count,
+    rounds: !node.isStep && kind === 'loop' && node.status !== 'idle' ? roundsOf(node) : undefined,
+    round: node.parent?.kind === 'loop' ? node.item?.index : undefined,
     state: stateOf(node),
     reason: reasonOf(node),
     output: node.isStep ? node.output : node.state,
     token: step && tokenOf(step),
     progress: step && progressOf(step),
-    error: node.status === 'failed' || step?.stuck !== undefined ? node.error : undefined,
+    error: node.status === 'failed' || step?.stuck !== undefined || isWaived(node) ? node.error : undefined,
     attempts,
   });
 }
@@ -73,6 +76,7 @@ export function stateOf(node: NodeState): NodeView['state'] {
   const step = node.isStep ? node : undefined;
   if (node.stuck !== undefined) return 'stuck';
   if (step && isPending(step) && !isDropped(step)) return 'awaiting';
+  if (isWaived(node)) return 'failed';
   if (node.status === 'idle') return isPassedOver(node) ? 'unused' : step && reasonOf(step) ? 'waiting' : 'pending';
   if (isDropped(node)) {
     if (node.undo !== 'done' || (step && mayStand(step))) return 'undoing';
@@ -86,6 +90,13 @@ export function stateOf(node: NodeState): NodeView['state'] {
   return !step || step.flight === 'sent' || step.flight === 'claimed' ? 'running' : 'waiting';
 }
 
+/** A notice that was given up. To its plan it has succeeded, but a reader must not take it for sent. */
+function isWaived(node: NodeState): boolean {
+  return (
+    node.isStep && ROLES[node.kind].canFail === 'waived' && node.status === 'succeeded' && node.effect !== 'happened'
+  );
+}
+
 /** The token that it waits on, or else the last that it had. */
 export function tokenOf(step: StepState): string | undefined {
   const answer = step.answer?.outcome;
@@ -94,6 +105,8 @@ export function tokenOf(step: StepState): string | undefined {
 
 export function attemptsByNode(facts: readonly Fact[]): Map<number, AttemptView[]> {
   const byNode = new Map<number, AttemptView[]>();
+  // An outcome may come while a later attempt, or the undo, is pending on another token.
+  const tokens = new Map<AttemptView, string>();
   for (const fact of facts) {
     if (!('node' in fact)) continue;
     const attempts = byNode.get(fact.node) ?? [];
@@ -102,8 +115,10 @@ export function attemptsByNode(facts: readonly Fact[]): Map<number, AttemptView[
     const at = new Date(fact.at);
     if (fact.type === 'dispatched') attempts.push({ handler: fact.handler, attempt: fact.attempt, startedAt: at });
     else if (latest && fact.type === 'claimed') latest.startedAt = at;
-    else if (latest && (fact.type === 'answered' || (fact.type === 'completed' && latest.outcome === 'pending'))) {
+    else if (latest && (fact.type === 'answered' || (fact.type === 'completed' && tokens.get(latest) === fact.token))) {
       const { outcome } = fact;
+      if (outcome.type === 'pending') tokens.set(latest, outcome.token);
+      else tokens.delete(latest);
       Object.assign(
         latest,
         withoutGaps({ endedAt: at, outcome: outcome.type, error: 'error' in outcome ? outcome.error : undefined }),

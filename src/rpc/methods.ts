@@ -1,5 +1,5 @@
 import { checkId, checkKeys, checkSignalId } from '../api/options.js';
-import type { ListOptions, RunResult } from '../api/types.js';
+import type { ListOptions, RunDescription, RunResult } from '../api/types.js';
 import { AmendsError, isAmendsError } from '../errors.js';
 import { checkTrace } from '../observability/trace.js';
 import { checkToken } from '../plan/pending.js';
@@ -93,7 +93,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
     wait: 'unlimited',
     confirmLead: false,
     abortable: true,
-    decode: (sent) => textFields(sent, 'id', 'step'),
+    decode: (sent) => ({ ...textFields(sent, 'id', 'step'), ...(fieldsOf(sent).hide === true && { hide: true }) }),
     mapValues: ({ output }: { output: unknown }, map) => ({ output: map(output) }),
   },
   // It waits for a pivot that is executing.
@@ -157,7 +157,10 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
       if (!isQuestion(question)) throw unknownRequest(question);
       return { question, about };
     },
-    mapValues: (answer: RunReport, map, { question }) => (question === 'report' ? mapReport(answer, map) : answer),
+    mapValues(answer: RunReport & RunDescription, map, { question }) {
+      if (question === 'report') return mapReport(answer, map);
+      return question === 'describe' ? mapDescription(answer, map) : answer;
+    },
   },
 } satisfies Rows;
 

@@ -22,6 +22,10 @@ export interface NodeView {
   key?: string;
   /** How many members an `atLeast` wants. */
   count?: number;
+  /** Of a loop that has begun: how many rounds it has begun. Its `members` lack those that it has forgotten. */
+  rounds?: number;
+  /** Of a loop's member: the index of its round. */
+  round?: number;
   state: StepStatus;
   /** What a waiting or stuck step waits for. */
   reason?: string;

@@ -1,4 +1,4 @@
-import type { HistoryEntry, ListOptions, RunResult, RunSummary } from '../api/types.js';
+import type { HistoryEntry, ListOptions, RunDescription, RunResult, RunSummary } from '../api/types.js';
 import type { RunStatus } from '../core/status.js';
 import type { ShapeNode } from '../plan/shape.js';
 import type { NodeView } from './node-view.js';
@@ -38,7 +38,7 @@ export interface DiagramNode
   extends Omit<NodeView, 'state' | 'output' | 'members' | 'progress'>, Pick<ShapeNode, 'order' | 'expires'> {
   /** Unique in its drawing, and the same from one drawing of a run to the next. */
   id: string;
-  /** Its place among its parent's members. */
+  /** Its place among its parent's members. The rounds that a loop has forgotten have none. */
   place: number;
   state?: NodeViewState;
   output?: Excerpt;
@@ -57,13 +57,19 @@ export interface DiagramNode
   tally?: Partial<Record<NodeViewState, number>>;
 }
 
-/** By the id of a node of the diagram: the place from which to draw its members. */
+/** By the id of a node of the diagram: the place, or for a loop the round, from which to draw its members. */
 export type Windows = Record<string, number>;
 
 /** Something that an operator can do to a run, with what would follow from it. */
 export type AvailableAction = { effects: string[] } & (
   | { action: 'cancel' | 'retry' | 'undo' }
-  | { action: 'signal'; step: string; awaited: boolean }
+  | {
+      action: 'signal';
+      step: string;
+      awaited: boolean;
+      /** What to send it to, if not `step`. */
+      name?: string;
+    }
   | {
       action: 'resolve';
       step: string;
@@ -87,6 +93,8 @@ export interface RunDetail extends RunSummary {
   /** The first few steps whose effects stand, and those that have been undone. */
   standing: Few<string>;
   undone: Few<string>;
+  /** More effects stand, in rounds that a loop has forgotten. */
+  forgotEffects?: true;
   /** The latest entries. */
   history: Few<Omit<HistoryEntry, 'output'> & { output?: Excerpt }>;
   offers: AvailableAction[];
@@ -152,10 +160,11 @@ export interface Queries {
   counts(): Promise<Counts>;
   search(query: Search): Promise<Page>;
   report(id: string): Promise<Stored<RunReport>>;
+  describe(id: string): Promise<Stored<RunDescription>>;
   outline(query: { id: string; windows?: Windows }): Promise<RunDetail>;
   workflows(): Promise<WorkflowInfo[]>;
   plan(query: WorkflowName & { windows?: Windows }): Promise<DiagramNode>;
-  /** Of a workflow's input, or of the output or payload that a step of an unfinished run takes. */
+  /** Of a workflow's input, or of the output or payload that a step of a run takes. */
   schema(query: WorkflowName | { id: string; step: string }): Promise<JsonSchema | undefined>;
   /** Waits for a change, but for some seconds at most. */
   changes(watch: Watch): Promise<Changes>;
@@ -166,6 +175,7 @@ const questions = Object.keys({
   counts: true,
   search: true,
   report: true,
+  describe: true,
   outline: true,
   workflows: true,
   plan: true,

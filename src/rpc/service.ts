@@ -50,6 +50,13 @@ export interface CompleteRequest {
   unsendable?: string;
 }
 
+export interface OutputRequest {
+  id: string;
+  step: string;
+  /** The fields that the workflow marks are to be hidden, in the answer and in an error alike. */
+  hide?: true;
+}
+
 export interface ResolveRequest extends Repair {
   step: string;
   /** Why the step did not happen. If absent it did, with `output`. */
@@ -77,7 +84,7 @@ export interface Service {
   status(id: string): Promise<RunStatus>;
   view(id: string): Promise<Stored<RunView>>;
   describe(id: string): Promise<Stored<RunDescription>>;
-  outputOf(request: { id: string; step: string }, signal?: AbortSignal): Promise<Stored<{ output: unknown }>>;
+  outputOf(request: OutputRequest, signal?: AbortSignal): Promise<Stored<{ output: unknown }>>;
   cancel(id: string): Promise<CancelResult>;
   signal(request: SignalRequest): Promise<SignalResult | undefined>;
   complete(request: CompleteRequest): Promise<CompleteResult>;

@@ -17,17 +17,18 @@ import { Signaller } from '../engine/signaller.js';
 import { Starter } from '../engine/starter.js';
 import type { Tokens } from '../engine/tokens.js';
 import { waitFor } from '../engine/wait.js';
-import { isAmendsError } from '../errors.js';
 import type { ScheduleDefinition } from '../plan/schedule.js';
 import { awaitCancel } from '../queries/cancel.js';
-import { describeRun, outputOfStep } from '../queries/describe.js';
+import { describeRun } from '../queries/describe.js';
 import { expiredKeys } from '../queries/expired-keys.js';
 import { loadRun } from '../queries/load-run.js';
+import { awaitOutput } from '../queries/output.js';
 import { resultOf } from '../queries/result.js';
 import { searchRuns } from '../queries/search.js';
 import { viewOf } from '../queries/view.js';
 import type {
   CompleteRequest,
+  OutputRequest,
   Repair,
   ResolveRequest,
   RunView,
@@ -86,16 +87,8 @@ export class LocalService implements Service {
     return this.#guard(async () => describeRun(await loadRun(this.engine, id, { hide: false })));
   }
 
-  outputOf({ id, step }: { id: string; step: string }, signal?: AbortSignal): Promise<Stored<{ output: unknown }>> {
-    return this.#withRun(id, (run) =>
-      waitFor(this.engine, run, (state) => outputOfStep(state, step, run.definition), signal).catch(
-        async (error: unknown) => {
-          // That a step can no longer succeed is news too, and must be on disk before it is told.
-          if (isAmendsError(error, 'RunStateError')) await this.engine.store.synced();
-          throw error;
-        },
-      ),
-    );
+  outputOf(request: OutputRequest, signal?: AbortSignal): Promise<Stored<{ output: unknown }>> {
+    return this.#withRun(request.id, (run) => awaitOutput(this.engine, run, request, signal));
   }
 
   cancel(id: string): Promise<CancelResult> {

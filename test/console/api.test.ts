@@ -267,9 +267,11 @@ test('workflows come with their versions, inputs and schedules, and the OpenAPI 
   ]);
 
   const { paths, components } = (await get('/api/openapi.json')).body;
-  const actions = ['cancel', 'retry', 'resolve', 'undo', 'signal'].map((action) => `runs/{id}/${action}`);
+  const actions = ['cancel', 'retry', 'resolve', 'undo', 'signal', 'describe', 'output'].map(
+    (action) => `runs/{id}/${action}`,
+  );
   expect(Object.keys(paths)).toEqual(
-    ['runs', 'runs/{id}', ...actions, 'counts', 'workflows', 'events'].map((path) => `/api/${path}`),
+    ['runs', 'runs/{id}', ...actions, 'complete', 'counts', 'workflows', 'events'].map((path) => `/api/${path}`),
   );
   expect(paths['/api/runs'].get.parameters).toContainEqual(expect.objectContaining({ name: 'status', in: 'query' }));
   const { anyOf } = paths['/api/runs'].post.requestBody.content['application/json'].schema;

@@ -9,6 +9,7 @@ import { z } from 'zod';
 import { consoleHandler } from '../../src/console/index.js';
 import { howToGetChromium } from '../support/chromium.js';
 import { open } from '../support/engines.js';
+import { billing, parcels, pay } from '../support/flows.js';
 import { fanOut, READ_TOKEN, serve, shop, TOKEN } from './rig.js';
 
 const executablePath = inject('chromium');
@@ -71,6 +72,54 @@ suite(executablePath ? 'in Chromium' : `in Chromium (${howToGetChromium})`, { ti
     await page.shows('.caption', 'choice 2 · taken');
     expect((await run.result()).kept.charge).toEqual({ receipt: 'r-42' });
     expect(calls).toEqual(['charge', 'charge']);
+  });
+
+  test('a run that has not begun, and one that awaits a webhook, say so', async () => {
+    const { url, engine } = await serve([pay]);
+    await engine.start(pay, { token: 'later' }, { id: 'later', at: '2999-01-01' });
+    const run = await engine.start(pay, { token: 'pi_1' }, { id: 'now' });
+    const page = await visit(url, '#/runs/later');
+    await page.shows('.standing', 'The run begins at');
+    await page.shows('.history', 'is stored, to begin at');
+
+    await page.goto(`${url}/#/runs/now`);
+    await page.shows('.inspector', 'pi_1');
+    await page.shows('.timeline', 'awaiting');
+    await page.shows('.step[data-state=failed]', 'remind');
+    await page.press('Cancel…');
+    await page.shows('dialog', 'does not withdraw the call of "charge"');
+    await page.press('Cancel the run');
+    await engine.complete('pi_1', { refused: 'Declined.' });
+    await page.shows('.history', 'is told that pi_1 was refused');
+    expect((await run.result()).status).toBe('aborted');
+  });
+
+  test('a loop is paged by its rounds, and a signal goes to the round or item that waits', async () => {
+    const { url, engine } = await serve([billing, parcels]);
+    await engine.start(billing, -1, { id: 'none' });
+    const long = await engine.start(billing, 130, { id: 'long' });
+    const two = await engine.start(parcels, null, { id: 'two' });
+    const page = await visit(url, '#/runs/none');
+    await page.shows('.group', 'loop months · 0 rounds');
+
+    await page.goto(`${url}/#/runs/long`);
+    await page.shows('.caption', 'round 130');
+    await page.press('97 more');
+    await page.shows('.caption', 'round 125');
+    await page.press('loop months · 131 rounds');
+    await page.shows('.inspector', '31 earlier rounds');
+    await page.press('Signal…');
+    await long.signal('more');
+    await page.press('Send the signal');
+    await page.shows('.group', '133 rounds');
+
+    await page.goto(`${url}/#/runs/two`);
+    await page.locator('.step[title="scan[1]"]').click();
+    await page.press('Signal this step…');
+    await page.getByLabel('at', { exact: true }).fill('2030-01-02T03:04:05Z');
+    await page.press('Send the signal');
+    await two.outputOf('scan[1]');
+    expect((await two.describe()).steps['scan[0]'].state).toBe('waiting');
   });
 
   test('a stuck run is retried by keyboard alone, on a phone', async () => {

@@ -9,6 +9,8 @@ const START = { workflow: 'approval', input: {} };
 const READS = [
   '/api/runs',
   '/api/runs/a',
+  '/api/runs/a/describe',
+  '/api/runs/a/output?step=hold',
   '/api/counts',
   '/api/workflows',
   '/api/events',
@@ -18,6 +20,7 @@ const READS = [
 ];
 const WRITES = [
   '/api/runs',
+  '/api/complete',
   ...['cancel', 'retry', 'resolve', 'undo', 'signal'].map((action) => `/api/runs/a/${action}`),
 ];
 

@@ -1,7 +1,9 @@
 // The text that the first release sends and expects. Its processes must keep working, so none of it may change.
+import { parse } from 'devalue';
 import { describe, expect, test, vi } from 'vitest';
 import { RpcClient } from '../../src/rpc/client.js';
 import { decodeAnswer, encodeRequest } from '../../src/rpc/codec.js';
+import { serviceOf } from '../../src/rpc/facade.js';
 import { serviceThrough } from '../../src/rpc/methods.js';
 import { readAnswers, readRequests, writeAnswers, writeRequests } from '../../src/rpc/redis/messages.js';
 import { RpcServer } from '../../src/rpc/server.js';
@@ -9,6 +11,8 @@ import { decodeResult } from '../../src/rpc/answers.js';
 import { NO_TYPES } from '../../src/values/classes.js';
 import { encode } from '../../src/values/encoding.js';
 import { reviveGiven } from '../../src/values/given.js';
+import { open } from '../support/engines.js';
+import { billing, pay } from '../support/flows.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const request = (rest) => `[{"method":1,"argument":2},${rest}]`;
@@ -145,4 +149,70 @@ test.for(['nope', 'constructor', '__proto__'])('the method "%s" is refused by na
   const message = `The coordinator does not know the request "${method}". Upgrade it.`;
   expect(answer).toBe(`[{"error":1},{"name":2,"message":3},"InvalidOptionError",${JSON.stringify(message)}]`);
   expect(() => decodeAnswer(answer)).toThrow(expect.objectContaining({ name: 'InvalidOptionError', message }));
+});
+
+describe('what the first release lacks', () => {
+  const described = { id: 'a', input: '7', steps: { pay: { state: 'awaiting', token: 't' }, sum: { output } } };
+  const DESCRIBED = `2{"value":{"id":"a","input":"7","steps":{"pay":{"state":"awaiting","token":"t"},"sum":{"output":1}}}}\t${output}`;
+  const sku = JSON.parse(output);
+  const told = (status) => [{ status }, `2{"value":{"status":"${status}"}}`];
+  const start = { workflow: 'order', input: 5, at: 1000 };
+  const signal = { id: 'a', token: 't', name: 'scan[1]', payload: 5, options: { id: 's' } };
+
+  test.for([
+    ['start', start, '{"workflow":"order","input":"5","at":1000}}', 'a', '2{"value":"a"}'],
+    ['signal', signal, '{"id":"a","token":"t","name":"scan[1]","payload":"5","options":{"id":"s"}}}', ...told('kept')],
+    ['complete', { token: 't', output: sku }, `{"token":"t","output":1}}\t${output}`, ...told('applied')],
+    ['complete', { token: 't', output: 5, isJson: true }, '{"token":"t","output":"5","isJson":true}}', ...told('kept')],
+    ['complete', { token: 't', refused: 'No.' }, '{"token":"t","refused":"No."}}', ...told('repeated')],
+    ['complete', { token: 't', unsendable: 'is odd.' }, '{"token":"t","unsendable":"is odd."}}', ...told('applied')],
+    ['describe', 'a', '"a"}', described, DESCRIBED],
+    ['survey', { question: 'describe', about: 'a' }, '{"question":"describe","about":"a"}}', described, DESCRIBED],
+    [
+      'outputOf',
+      { id: 'a', step: 'pay', hide: true },
+      '{"id":"a","step":"pay","hide":true}}',
+      { output },
+      `2{"value":{"output":1}}\t${output}`,
+    ],
+  ])('%s of %j has its text', async ([method, argument, sent, value, answer]) => {
+    const text = `2{"method":"${method}","argument":${sent}`;
+    const handle = vi.fn().mockResolvedValue(value);
+    expect(encodeRequest({ method, argument })).toBe(text);
+    expect(await answerOf(serviceThrough(handle), text)).toBe(answer);
+    expect(callsOf(handle)).toMatchObject([[{ method, argument }]]);
+    expect(decodeAnswer(answer, { method, argument })).toEqual(value);
+  });
+
+  test.for([
+    ['start', start, '"at"'],
+    ['signal', signal, 'the options of signal()'],
+    ['signal', { ...signal, options: {} }, 'the options of signal()'],
+  ])('%s of %j is never sent in a form that it would carry out in part', async ([method, argument, what]) => {
+    const sent = [];
+    const unparsed = '[{"error":1},{"name":2,"message":3},"SyntaxError","Unexpected character"]';
+    const send = ({ request, settle }) => (sent.push(request[0]), settle(unparsed));
+    const carrier = { delivery: 'direct', send, forget: () => undefined };
+    const { service } = new RpcClient(carrier, { id: 'me', clock: new ManualClock() });
+    const refusal = { name: 'InvalidOptionError', message: `The coordinator does not know ${what}. Upgrade it.` };
+    // The second time, the client knows what it is talking to.
+    await expect(service[method](argument)).rejects.toMatchObject(refusal);
+    await expect(service[method](argument)).rejects.toMatchObject(refusal);
+    expect(sent).toEqual(['2']);
+  });
+
+  test('does not keep its client from reading the history and the result of a run', async () => {
+    const { engine } = await open([pay, billing]);
+    await engine.complete('t', { output: { at: endedAt } });
+    const runs = [
+      await engine.start(pay, { token: 't' }, { id: 'a', at: new Date() }),
+      await engine.start(billing, 2, { id: 'b' }),
+    ];
+    await runs[1].signal('stop', true, { id: 's' });
+    for (const run of runs) {
+      const ask = async (method) => parse(await answerOf(serviceOf(engine), request(`"${method}","${run.id}"`))).value;
+      expect(await ask('result')).toEqual(await run.result());
+      expect((await ask('view')).history).toEqual(await run.history());
+    }
+  });
 });

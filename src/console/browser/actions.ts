@@ -62,7 +62,7 @@ function confirmSignal(
     title: `Signal ${available.step}`,
     body: [payload.element, effects(available.effects)],
     confirm: 'Send the signal',
-    carryOut: async () => send({ name: JSON.stringify(available.step), payload: payload.json() }),
+    carryOut: async () => send({ name: JSON.stringify(available.name ?? available.step), payload: payload.json() }),
   });
 }
 

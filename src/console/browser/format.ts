@@ -46,6 +46,7 @@ export function plainReason(reason: string): { sentence: string; lastError?: str
   const [said = '', ...error] = reason.split(' Its last error was ');
   const sentence = said
     .replace(/^(".*?"): It /, '$1 ')
+    .replace(/^It begins /, 'The run begins ')
     .replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, (iso) => (Number.isNaN(Date.parse(iso)) ? iso : instant(iso)));
   return { sentence, lastError: error.join(' Its last error was ') || undefined };
 }

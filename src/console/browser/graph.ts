@@ -1,7 +1,7 @@
 import { h, svg, type Child } from './dom.js';
 import { count } from './format.js';
 import { layOut, type Box, type Edge, type Piece } from './graph-layout.js';
-import { LOOKS, titleOf } from './kinds.js';
+import { forgottenBy, LOOKS, titleOf } from './kinds.js';
 import { icon, markOf, toneOf } from './marks.js';
 import type { Screen } from './page.js';
 import type { DiagramNode } from './wire.js';
@@ -103,7 +103,7 @@ export class Graph {
         const attributes = {
           ...placed,
           'data-key': `gap ${node.id} ${piece.from}`,
-          click: () => this.showFrom(node, from),
+          click: () => this.showFrom(node, forgottenBy(node) + from),
         };
         return h('button.gap', attributes, `${count(piece.size)} more`);
       }

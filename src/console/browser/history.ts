@@ -4,6 +4,8 @@ import { runLink } from './parts.js';
 import type { Entry, RunDetail } from './wire.js';
 
 const WORDS: Partial<Record<Entry['type'], string>> = {
+  began: 'begins',
+  waived: 'is given up, and the run goes on',
   stopping: 'is asked to stop',
   committing: 'will commit',
   aborting: 'is aborting',
@@ -31,7 +33,7 @@ const WAITS: Record<NonNullable<Entry['for']>, string> = {
 export function historyList({ items, total }: RunDetail['history']): Child {
   return [
     total > items.length &&
-      h('p.muted', {}, `These are the latest ${count(items.length)} entries. The HTTP API has them all.`),
+      h('p.muted', {}, `These are the latest ${count(items.length)} entries. The HTTP API has more.`),
     h('ol.history', { tabindex: 0 }, items.toReversed().map(line)),
   ];
 }
@@ -55,9 +57,25 @@ function line(entry: Entry): HTMLElement {
   );
 }
 
-function wordsOf({ type, for: awaited = 'retry', until, on, requires }: Entry): string {
+function wordsOf({
+  type,
+  for: awaited = 'retry',
+  until,
+  on,
+  requires,
+  token = '',
+  round = 0,
+  id,
+  error,
+}: Entry): string {
+  const by = until ? `, until ${instant(until)}` : '';
+  if (type === 'started' && until) return `is stored, to begin at ${instant(until)}`;
+  if (type === 'round') return `begins round ${count(round)}`;
+  if (type === 'pending') return `awaits the outcome of ${token}${by}`;
+  if (type === 'completed') return `is told that ${token} ${error?.name === 'Refusal' ? 'was refused' : 'succeeded'}`;
+  if (type === 'signalled' && id !== undefined) return `is signalled, with the id ${id}`;
   if (type === 'checked') return requires ? 'has what it requires' : 'lacks what it requires';
   if (type !== 'waiting') return WORDS[type] ?? type;
   const where = on && ` at ${on.site ?? on.domain}${on.key === undefined ? '' : `, key ${on.key}`}:`;
-  return `${WAITS[awaited]}${where ?? ''}${until ? `, until ${instant(until)}` : ''}`;
+  return `${WAITS[awaited]}${where ?? ''}${by}`;
 }

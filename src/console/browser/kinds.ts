@@ -47,7 +47,12 @@ interface Caption {
 
 export const isReached = (node?: DiagramNode) =>
   node?.state !== undefined && node.state !== 'pending' && node.state !== 'unused';
-export const isKept = (node?: DiagramNode) => node?.state === 'succeeded' || node?.state === 'held';
+/** The run goes on from it, as it does from a notice that was given up. */
+export const isKept = (node?: DiagramNode) =>
+  node?.state === 'succeeded' || node?.state === 'held' || (node?.kind === 'notify' && node.state === 'failed');
+
+/** How many of its rounds a loop no longer has. */
+export const forgottenBy = ({ rounds = 0, size }: DiagramNode) => Math.max(0, rounds - size);
 
 export const LOOKS: Record<DiagramNode['kind'], Look> = {
   compensatable: { layout: 'step' },
@@ -78,9 +83,9 @@ export const LOOKS: Record<DiagramNode['kind'], Look> = {
   },
   loop: {
     layout: 'frame',
-    title: ({ name }) => `loop ${name ?? ''}`,
+    title: ({ name, rounds }) => `loop ${name ?? ''}${rounds === undefined ? '' : ` · ${plural(rounds, 'round')}`}`,
     runsAll: true,
-    caption: { text: ({ place }) => `round ${count(place)}`, isShown: ({ state }) => state !== undefined },
+    caption: { text: ({ round = 0 }) => `round ${count(round)}`, isShown: ({ state }) => state !== undefined },
   },
   each: {
     layout: 'frame',

@@ -87,14 +87,15 @@ function heading({ id, status, workflow, version, startedAt, endedAt, deadline, 
 
 function story(run: RunDetail): Child {
   const { sentence, lastError } = run.reason ? plainReason(run.reason) : sentenceOf(run);
-  const { standing, undone, final, current } = run;
+  const { standing, undone, final, current, forgotEffects } = run;
+  const inEffect = [standing.total > 0 && listOf(standing, 6), forgotEffects && 'the effects of forgotten rounds'];
   const awaited = [...new Set(current.items.flatMap(({ waitsFor, child }) => waitsFor ?? child ?? []))];
   return [
     h('p.sentence', { 'aria-live': 'polite' }, sentence),
     lastError && h('p.last-error', {}, lastError),
     facts({
       'Waits for': awaited.length > 0 && awaited.map((other) => [runLink(other), ' ']),
-      'In effect': standing.total > 0 ? listOf(standing, 6) : 'nothing',
+      'In effect': inEffect.filter(Boolean).join(', and ') || 'nothing',
       Undone: undone.total > 0 && listOf(undone, 6),
     }),
     final && h('p.muted', {}, `It ${final}`),
@@ -102,13 +103,17 @@ function story(run: RunDetail): Child {
 }
 
 /** For a run that waits for nothing. */
-function sentenceOf({ status, error, current }: RunDetail): { sentence: string; lastError?: string } {
+function sentenceOf({ status, error, current, plan }: RunDetail): { sentence: string; lastError?: string } {
   const lastError = error && `${error.name}: ${error.message}`;
   if (status === 'committed') return { sentence: 'The run committed.' };
   if (status === 'undone') return { sentence: 'The run committed, and was then undone.' };
   if (status === 'aborted') {
     const cause = error?.step === undefined ? '' : ` because "${error.step}" failed`;
-    return { sentence: `The run aborted${cause}, and all that it did is undone.`, lastError };
+    const hasNotices = nodesIn(plan).some(({ kind, attempts }) => kind === 'notify' && attempts.length > 0);
+    return {
+      sentence: `The run aborted${cause}, and all that it did is undone${hasNotices ? ', but for its notices' : ''}.`,
+      lastError,
+    };
   }
   const atWork = current.items.filter(({ attempts }) => attempts.length > 0 && !attempts.at(-1)?.outcome);
   const names = listOf({ items: atWork.map(({ name = '' }) => `"${name}"`), total: atWork.length }, 3);

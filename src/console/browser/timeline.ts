@@ -3,7 +3,7 @@ import { between, count, duration } from './format.js';
 import type { Graph } from './graph.js';
 import { nodesIn } from './kinds.js';
 import { markOf, toneOf, type State } from './marks.js';
-import type { Attempt, RunDetail } from './wire.js';
+import type { Attempt, DiagramNode, RunDetail } from './wire.js';
 
 const MAX_ROWS = 60;
 
@@ -23,9 +23,16 @@ function stateOf({ outcome, handler }: Attempt): State {
   return outcome === 'succeeded' && isUndo ? 'undone' : OUTCOMES[outcome];
 }
 
-export function outcomeOf(attempt: Attempt): HTMLElement {
+/** Its handler has returned, and the step still waits for the outcome. */
+export function isAwaited(attempt: Attempt, { attempts, state }: DiagramNode): boolean {
+  return attempt.outcome === 'pending' && attempt === attempts.at(-1) && (state === 'awaiting' || state === 'undoing');
+}
+
+export function outcomeOf(attempt: Attempt, node: DiagramNode): HTMLElement {
   const state = stateOf(attempt);
-  const word = state === 'undone' ? state : (attempt.outcome ?? 'no answer');
+  // On this page, "pending" is said of a step that has not begun.
+  const pending = isAwaited(attempt, node) ? 'awaiting' : 'no outcome';
+  const word = state === 'undone' ? state : state === 'awaiting' ? pending : (attempt.outcome ?? 'no answer');
   return h('span.outcome', { 'data-tone': toneOf(state) }, markOf(state), word);
 }
 
@@ -39,9 +46,11 @@ export function timeline(run: RunDetail, graph: Graph): Child {
 
   // The scale ends with the last attempt, so that hours of being stuck do not squeeze them all into a corner.
   const now = run.endedAt ? Date.parse(run.endedAt) : Date.now();
-  const endOf = ({ endedAt }: Attempt) => (endedAt ? Date.parse(endedAt) : now);
-  const start = Date.parse(run.startedAt);
-  const span = Math.max(1, ...rows.map(({ attempt }) => endOf(attempt) - start));
+  const endOf = (attempt: Attempt, node: DiagramNode) =>
+    attempt.endedAt && !isAwaited(attempt, node) ? Date.parse(attempt.endedAt) : now;
+  // Nor must the months before a loop's latest rounds, or the wait for a run to begin.
+  const start = rows[0]?.from ?? 0;
+  const span = Math.max(1, ...rows.map(({ attempt, node }) => endOf(attempt, node) - start));
   const share = (time: number) => `${(100 * Math.max(0, time)) / span}%`;
   const isPartial = nodesIn(run.plan).some(({ members, size }) => members.length < size);
   return [
@@ -61,16 +70,16 @@ export function timeline(run: RunDetail, graph: Graph): Child {
           h(
             'span.track',
             { 'data-tone': toneOf(stateOf(attempt)) },
-            h('span', { style: `left: ${share(from - start)}; width: ${share(endOf(attempt) - from)}` }),
+            h('span', { style: `left: ${share(from - start)}; width: ${share(endOf(attempt, node) - from)}` }),
           ),
-          outcomeOf(attempt),
-          h('span.took', {}, between(attempt.startedAt, new Date(endOf(attempt)).toISOString())),
+          outcomeOf(attempt, node),
+          h('span.took', {}, between(attempt.startedAt, new Date(endOf(attempt, node)).toISOString())),
         ),
       ),
       h(
         'li.scale',
         { 'aria-hidden': 'true' },
-        h('span', {}, h('span', {}, 'start'), h('span', {}, `+${duration(span)}`)),
+        h('span', {}, h('span', {}, 'first attempt'), h('span', {}, `+${duration(span)}`)),
       ),
     ),
     (isPartial || rows.length < all.length) &&

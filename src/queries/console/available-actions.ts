@@ -1,10 +1,14 @@
+import { copiesAt } from '../../core/copies.js';
 import { isForward } from '../../core/facts.js';
+import { makeStepName } from '../../core/ids.js';
 import { keptSteps } from '../../core/outputs.js';
 import { canRetry, isContradicted, isResolvedForward, whyNoResolve, whyNoUndo } from '../../core/repair.js';
 import {
   isDropped,
   maySucceed,
   isInDoubt,
+  isPending,
+  itemIndexesOf,
   mayStand,
   nameOf,
   type NodeState,
@@ -12,6 +16,7 @@ import {
   type StepState,
 } from '../../core/state.js';
 import { isPivot, ROLES } from '../../plan/kinds.js';
+import type { LaidOut } from '../../plan/layout.js';
 import type { AvailableAction } from '../../rpc/queries.js';
 
 // What an operator can do to a run as it stands, and what would follow. The rules are those of src/core/repair.ts.
@@ -58,7 +63,9 @@ function resolve(run: RunState, step: StepState): AvailableAction {
     `${name} counts as failed. Be sure that it did not happen, and now never can.`,
     run.error && run.commitDecision === 'open'
       ? `The run has been asked to stop, so it aborts. ${undoing(run.nodes.filter(isOwedUndo))}`
-      : `The plan goes on with its alternative.${rest}`,
+      : step.kind === 'notify'
+        ? 'The run goes on without it.'
+        : `The plan goes on with its alternative.${rest}`,
   ];
   return { ...offer, effects, ifRefused };
 }
@@ -66,33 +73,38 @@ function resolve(run: RunState, step: StepState): AvailableAction {
 function signals(run: RunState, steps: StepState[]): AvailableAction[] {
   if (run.ending || run.commitDecision === 'abort' || run.commitDecision === 'undo') return [];
   const open = steps.filter((step) => step.kind === 'signal' && step.status === 'active' && !isDropped(step));
-  const awaited = new Set(open.map(({ plan }) => plan.id));
-  const isOver = (id: number) => {
-    const node = run.statics[id];
-    return node !== undefined && !maySucceed(node);
-  };
-  return run.layout
-    .filter(({ kind, id }) => kind === 'signal' && !isOver(id))
-    .sort((a, b) => Number(awaited.has(b.id)) - Number(awaited.has(a.id)))
-    .slice(0, MAX_ACTIONS)
-    .map(({ id, name = '' }) => ({
-      action: 'signal',
-      step: name,
-      awaited: awaited.has(id),
-      effects: [
-        awaited.has(id)
-          ? `"${name}" succeeds with this payload, and the run goes on.`
-          : `The run is not waiting for "${name}" yet. The payload is kept, and used if the run gets there.`,
-        'A signal cannot be taken back.',
-      ],
-    }));
+  const awaited = new Set(open.map(({ plan }) => plan));
+  const mayCome = (plan: LaidOut) => [...copiesAt(run, { plan, items: [] })].some(maySucceed);
+  const later = run.layout.filter((plan) => plan.kind === 'signal' && !awaited.has(plan) && mayCome(plan));
+  const final = 'A signal cannot be taken back.';
+  const now = open.slice(0, MAX_ACTIONS).map((step): AvailableAction => {
+    const [own, name] = [nameOf(step), signalNameOf(step)];
+    const effects = [
+      `"${own}" succeeds with this payload, and the run goes on.`,
+      ...(name === own ? [] : [`If that round is over by then, the payload goes to the next "${name}" that waits.`]),
+      final,
+    ];
+    return { action: 'signal', step: own, awaited: true, ...(name !== own && { name }), effects };
+  });
+  const early = later.slice(0, MAX_ACTIONS - now.length).map(({ name = '' }): AvailableAction => {
+    const effect = `The run is not waiting for "${name}" yet. The payload is kept, and used if the run gets there.`;
+    return { action: 'signal', step: name, awaited: false, effects: [effect, final] };
+  });
+  return [...now, ...early];
+}
+
+/** It names a step's item, and its round only if it must: a loop may go on while an operator fills in the form. */
+function signalNameOf(step: StepState): string {
+  const indexes = itemIndexesOf(step);
+  for (let { item } = step; item?.group.kind === 'loop'; { item } = item.group) indexes.pop();
+  return makeStepName(step.plan.name ?? '', indexes);
 }
 
 function retry(run: RunState): AvailableAction[] {
   if (run.ended) return [];
   const due = run.nodes.filter(canRetry);
-  const steps = due.filter((node) => node.isStep);
-  const callbacks = due.filter((node) => !node.isStep);
+  const steps = due.filter((node) => node.isStep).filter(({ kind }) => kind !== 'compute');
+  const callbacks = due.filter((node) => !node.isStep || node.kind === 'compute');
   const children = run.nodes.filter((node) => node.plan.child && node.stuck !== undefined && !canRetry(node));
   const goesForward = (step: StepState) => step.handler === undefined || isForward(step.handler);
   const say = (nodes: NodeState[], sentence: (names: string) => string) => (nodes[0] ? [sentence(listed(nodes))] : []);
@@ -115,12 +127,20 @@ function retry(run: RunState): AvailableAction[] {
 function cancel(run: RunState, steps: StepState[]): AvailableAction[] {
   if (run.commitDecision !== 'open' || run.pivoted || run.error || run.started.parent) return [];
   const inDoubt = steps.filter(isInDoubt);
+  const pending = inDoubt.filter(isPending);
+  const notices = steps.filter((step) => step.kind === 'notify' && step.effect !== 'none');
   const effects = [
+    ...(pending[0]
+      ? [
+          `The cancel is recorded, but it does not withdraw the call of ${listed(pending)}, whose outcome has yet to come.`,
+        ]
+      : []),
     ...(inDoubt[0]
       ? [`Nothing is undone until ${listed(inDoubt)} has a definite answer. If it took effect, the cancel is void.`]
       : []),
     `${inDoubt[0] ? 'Otherwise the' : 'The'} run starts nothing more, and ends as aborted.`,
     undoing(steps.filter(isOwedUndo)),
+    ...(notices[0] ? [`A notice is never undone, so that leaves ${listed(notices)}.`] : []),
   ];
   return [{ action: 'cancel', effects }];
 }

@@ -1,4 +1,5 @@
-import type { NodeState, RunState } from '../../core/state.js';
+import { roundsOf } from '../../core/copies.js';
+import type { GroupState, NodeState, RunState } from '../../core/state.js';
 import { present } from '../../errors.js';
 import { repeats } from '../../plan/kinds.js';
 import type { LaidOut, Layout } from '../../plan/layout.js';
@@ -39,7 +40,8 @@ export interface Drawn {
 /** Makes one drawing of a plan or a run. However large that is, the drawing has a few hundred nodes at most. */
 export class Diagram {
   readonly #noReturn: Set<number>;
-  readonly #urgencies: Uint8Array;
+  /** Of the nodes that have any. A loop's ids rise for ever, so they cannot index a list. */
+  readonly #urgencies = new Map<NodeState, number>();
   #room = MAX_NODES;
 
   constructor(
@@ -47,14 +49,16 @@ export class Diagram {
     private readonly windows: Windows = {},
     private readonly drawn?: Drawn,
   ) {
-    this.#noReturn = placesOfNoReturn(layout);
+    // Such a run is past that point, though the step at which it passed may be forgotten.
+    const isPast = drawn?.run.forgotEffects === true;
+    this.#noReturn = isPast ? new Set() : placesOfNoReturn(layout);
     const nodes = drawn?.run.nodes ?? [];
-    this.#urgencies = new Uint8Array(drawn?.run.nextNodeId ?? 0);
     // A node's id is above its parent's. A group is as urgent as the most urgent step in it.
     for (const node of nodes.toReversed()) {
       const own = node.isStep || node.stuck !== undefined ? URGENCY[stateOf(node)] : 0;
-      const urgency = (this.#urgencies[node.id] = Math.max(own, this.#urgencyOf(node)));
-      if (node.parent && urgency > this.#urgencyOf(node.parent)) this.#urgencies[node.parent.id] = urgency;
+      const urgency = Math.max(own, this.#urgencyOf(node));
+      if (urgency > 0) this.#urgencies.set(node, urgency);
+      if (node.parent && urgency > this.#urgencyOf(node.parent)) this.#urgencies.set(node.parent, urgency);
     }
   }
 
@@ -68,7 +72,7 @@ export class Diagram {
     const mayPass = passedAt ? node === passedAt : run.commitDecision !== 'undo' && this.#noReturn.has(node.plan.id);
     return {
       ...this.#bare(node.plan, String(node.id), mayPass, node === passedAt),
-      place: node.parent && repeats(node.parent.kind) ? (node.item?.index ?? 0) : node.plan.place,
+      place: placeOf(node),
       ...this.drawn?.describe(node),
     };
   }
@@ -76,13 +80,13 @@ export class Diagram {
   #ofRun(node: NodeState, depth: number): DiagramNode {
     const drawing = this.alone(node);
     if (node.isStep) return drawing;
-    // An `each` that has yet to get its items shows the plan that they will follow.
-    if (repeats(node.kind) && !node.slots) {
+    // An `each` that has yet to get its items, or a loop with no round, shows the plan that they would follow.
+    if (node.kind === 'loop' ? node.members.length === 0 : repeats(node.kind) && !node.slots) {
       return { ...drawing, members: [this.#ofPlan(node.plan.id + 1, depth + 1, drawing.id)] };
     }
     const member = (place: number) => present(node.members[place], 'a member');
     const size = node.members.length;
-    const places = this.#choose(drawing, size, depth, (place) => this.#urgencyOf(member(place)));
+    const places = this.#choose(drawing, size, depth, node);
     const members = places.map((place) => this.#ofRun(member(place), depth + 1));
     return withMembers({ ...drawing, size, ...(places.length < size && { tally: tallyOf(node.members) }) }, members);
   }
@@ -90,7 +94,7 @@ export class Diagram {
   #ofPlan(id: number, depth: number, scope: string): DiagramNode {
     const node = present(this.layout[id], 'a node of the plan');
     const drawing = this.#bare(node, `${scope}.${id}`, !this.drawn?.passedAt && this.#noReturn.has(id), false);
-    const places = this.#choose(drawing, drawing.size, depth, () => 0);
+    const places = this.#choose(drawing, drawing.size, depth);
     const members = places.map((place) => this.#ofPlan(present(node.members[place], 'a member'), depth + 1, scope));
     return withMembers(drawing, members);
   }
@@ -117,7 +121,7 @@ export class Diagram {
   }
 
   /** The places of the members to draw: those that were asked for, or else the most urgent and their neighbours. */
-  #choose({ id, kind }: DiagramNode, size: number, depth: number, urgencyAt: (place: number) => number): number[] {
+  #choose({ id, kind }: DiagramNode, size: number, depth: number, group?: GroupState): number[] {
     const asked = Object.hasOwn(this.windows, id) ? this.windows[id] : undefined;
     if (depth >= MAX_DEPTH || this.#room <= -MAX_NODES) return [];
     const usual = repeats(kind) ? MAX_ITEMS : MAX_MEMBERS;
@@ -126,7 +130,16 @@ export class Diagram {
       const first = Math.max(0, Math.min(from, size - most));
       return Array.from({ length: most }, (_, offset) => first + offset);
     };
-    if (asked !== undefined || most === size) return stretch(asked ?? 0);
+    const urgencyAt = (place: number) => (group ? this.#urgencyOf(present(group.members[place], 'a member')) : 0);
+    if (most === size) return stretch(0);
+    if (asked !== undefined) return stretch(group?.kind === 'loop' ? placeOfRound(group, asked) : asked);
+    if (kind === 'loop') {
+      // A failure that the loop has gone on from matters less than the round that it is in.
+      const newestFirst = Array.from({ length: size }, (_, back) => size - 1 - back);
+      const stuck = newestFirst.filter((place) => urgencyAt(place) === URGENCY.stuck);
+      const undoing = newestFirst.filter((place) => stateOf(present(group?.members[place], 'a round')) === 'undoing');
+      return [...new Set([...stuck, ...undoing.slice(0, 1), ...newestFirst])].slice(0, most).sort((a, b) => a - b);
+    }
 
     const byUrgency: number[][] = [[], [], [], [], []];
     for (let place = 0; place < size; place++) {
@@ -139,8 +152,20 @@ export class Diagram {
   }
 
   #urgencyOf(node: NodeState): number {
-    return this.#urgencies[node.id] ?? 0;
+    return this.#urgencies.get(node) ?? 0;
   }
+}
+
+function placeOf(node: NodeState): number {
+  const { parent, item, plan } = node;
+  if (parent?.kind === 'loop') return parent.members.indexOf(node);
+  return parent && repeats(parent.kind) ? (item?.index ?? 0) : plan.place;
+}
+
+/** Rounds are counted back from the last, as a page does to open a gap. A few old ones may have outlasted the rest. */
+function placeOfRound(loop: GroupState, round: number): number {
+  const forgotten = roundsOf(loop) - loop.members.length;
+  return round >= forgotten ? round - forgotten : loop.members.findIndex(({ item }) => (item?.index ?? 0) >= round);
 }
 
 /** A graph's order is kept only between the members that are drawn. */

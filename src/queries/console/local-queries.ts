@@ -1,6 +1,6 @@
 import { checkId } from '../../api/options.js';
-import type { RunSummary } from '../../api/types.js';
-import { withoutItems } from '../../core/ids.js';
+import type { RunDescription, RunSummary } from '../../api/types.js';
+import { addressOf } from '../../core/copies.js';
 import { runStatuses } from '../../core/status.js';
 import type { EngineContext } from '../../engine/context.js';
 import type { Definition } from '../../plan/definition.js';
@@ -23,6 +23,7 @@ import type {
 } from '../../rpc/queries.js';
 import type { Stored } from '../../rpc/stored.js';
 import { withoutGaps } from '../../values/without-gaps.js';
+import { describeRun } from '../describe.js';
 import { loadRun } from '../load-run.js';
 import { searchRuns } from '../search.js';
 import { reportOf } from '../view.js';
@@ -81,6 +82,10 @@ export class LocalQueries implements Queries {
     return reportOf(await loadRun(this.engine, checkId(id), { hide: true }));
   }
 
+  async describe(id: string): Promise<Stored<RunDescription>> {
+    return describeRun(await loadRun(this.engine, checkId(id), { hide: true }));
+  }
+
   async outline({ id, windows }: { id: string; windows?: Windows }): Promise<RunDetail> {
     return runDetailOf(await loadRun(this.engine, checkId(id), { hide: true }), windows);
   }
@@ -101,13 +106,11 @@ export class LocalQueries implements Queries {
       const found = catalog.find(query.workflow, query.version)?.definition;
       return found && this.#jsonSchemaOf(found, found.input);
     }
-    if (!(await coordinator.unfinished.has(query.id))) return undefined;
+    // A signal with an id may come after its run has ended, and is checked all the same.
+    if ((await coordinator.numberOf(query.id)) === undefined) return undefined;
     const definition = await coordinator.withRun(query.id, ({ state }) => plans.schemasOf(state.started));
     const { layout = [], code = [] } = definition ?? {};
-    const place = [query.step, withoutItems(query.step)]
-      .map((wanted) => layout.findIndex(({ name }) => name === wanted))
-      .find((index) => index >= 0);
-    const { step, signal } = code[place ?? -1] ?? {};
+    const { step, signal } = code[addressOf(layout, query.step)?.plan.id ?? -1] ?? {};
     const schema = signal?.payload ?? step?.output;
     return definition && schema && this.#jsonSchemaOf(definition, schema);
   }

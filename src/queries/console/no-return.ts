@@ -38,10 +38,17 @@ export function placesOfNoReturn(layout: Layout): Set<number> {
   return new Set(layout.filter((node) => isIrreversibleLeaf(node) && !behind.has(node.id)).map(({ id }) => id));
 }
 
-/** The step at which a run did pass it. One that commits only because its whole plan succeeded has none. */
+/**
+ * The step at which a run did pass it. One that commits only because its whole plan succeeded has none, and nor has one
+ * whose loop has forgotten that step.
+ */
 export function stepOfNoReturn(run: RunState, facts: readonly Fact[]): NodeState | undefined {
   if (run.commitDecision === 'open' || run.commitDecision === 'abort') return undefined;
+  let decidedAt = Infinity;
   for (const fact of facts) {
+    if (fact.type === 'committing') decidedAt = fact.at;
+    // The first round that is remembered would pass for the first of all.
+    if (run.forgotEffects && (fact.at > decidedAt || (fact.type === 'round' && decidedAt < Infinity))) return undefined;
     if (!('node' in fact)) continue;
     const node = nodeAt(run, fact.node);
     const at = node.isStep ? ROLES[node.kind].noReturnAt : undefined;

@@ -19,7 +19,7 @@ const MAX_ENTRIES = 200;
 const STEP_VALUE_CHARS = 4000;
 const ENTRY_VALUE_CHARS = 300;
 
-const CURRENT: readonly NodeViewState[] = ['stuck', 'undoing', 'running', 'waiting'];
+const CURRENT: readonly NodeViewState[] = ['stuck', 'undoing', 'running', 'awaiting', 'waiting'];
 
 /** Only what is drawn is decoded, so a run of 100,000 items gives as small an answer as any. */
 export function runDetailOf(
@@ -60,6 +60,7 @@ export function runDetailOf(
     current: firstFew(run.ended ? [] : current, MAX_STEPS, (node) => diagram.alone(node)),
     standing: firstFew(standingSteps(run), MAX_STEPS, nameOf),
     undone: firstFew(byState.get('undone') ?? [], MAX_STEPS, nameOf),
+    forgotEffects: run.forgotEffects || undefined,
     history: latestEntries(run, facts, factsByNode),
     offers: availableActions(run),
     final: committed && !parent ? whyNoUndo(run) : undefined,

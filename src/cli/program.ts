@@ -4,9 +4,12 @@ import type { Context } from './command.js';
 import { addBackup } from './commands/backup.js';
 import { addCancel } from './commands/cancel.js';
 import { addCheck } from './commands/check.js';
+import { addComplete } from './commands/complete.js';
+import { addDescribe } from './commands/describe.js';
 import { addDev } from './commands/dev.js';
 import { addInit } from './commands/init.js';
 import { addList } from './commands/list.js';
+import { addOutput } from './commands/output.js';
 import { addResolve } from './commands/resolve.js';
 import { addRestore } from './commands/restore.js';
 import { addRetry } from './commands/retry.js';
@@ -34,8 +37,11 @@ const commands = [
   addStart,
   addList,
   addShow,
+  addDescribe,
+  addOutput,
   addCancel,
   addSignal,
+  addComplete,
   addRetry,
   addResolve,
   addUndo,

@@ -1,4 +1,6 @@
 import type { HistoryEntry } from '../api/types.js';
+import { addressOf } from '../core/copies.js';
+import { isInside, type Layout } from '../plan/layout.js';
 import { formatDuration } from '../time/duration.js';
 import { LiveArea } from './live-area.js';
 import { activityAfter, historyLine } from './render/history.js';
@@ -15,7 +17,10 @@ export class Progress {
   private readonly startedAt = Date.now();
   private closed = false;
 
-  constructor(private readonly channel: Channel) {
+  constructor(
+    private readonly channel: Channel,
+    private readonly layout: Layout = [],
+  ) {
     this.live = channel.interactive ? new LiveArea(channel, (maxRows) => this.busyLines(maxRows)) : undefined;
   }
 
@@ -32,6 +37,7 @@ export class Progress {
 
   private take(entry: HistoryEntry): string | undefined {
     const { step, type, error } = entry;
+    if (step !== undefined && (type === 'round' || type === 'succeeded')) this.endRound(step);
     const activity = activityAfter(entry);
     const previous = step === undefined ? undefined : this.busy.get(step);
     if (step !== undefined && activity !== undefined) this.busy.set(step, { activity, since: entry.at.getTime() });
@@ -41,11 +47,26 @@ export class Progress {
     // One error passes from the attempt to its step and on to the run. It is told once.
     const setback = this.lastSetbacks.get(step ?? error?.step);
     if (error) this.lastSetbacks.set(step, entry);
-    const passedOn = (type === 'failed' || type === 'aborting') && setback?.error?.message === error?.message;
+    const passedOn =
+      (type === 'failed' || type === 'waived' || type === 'aborting') && setback?.error?.message === error?.message;
     // A refusal is final, so the failure that follows it is no news.
     if (passedOn && type === 'failed' && setback?.type === 'refused') return undefined;
     const line = historyLine(passedOn ? { ...entry, error: undefined } : entry, this.channel.paint);
     return line && `${this.margin(entry.at.getTime() - this.startedAt)} ${line}`;
+  }
+
+  /** No entry says that a signal or a sleep has lost its race, so a loop would leave one waiting for each round. */
+  private endRound(name: string): void {
+    const { layout } = this;
+    const loop = addressOf(layout, name);
+    if (loop?.plan.kind !== 'loop') return;
+    for (const steps of [this.busy, this.lastSetbacks]) {
+      for (const step of steps.keys()) {
+        const address = step === undefined ? undefined : addressOf(layout, step);
+        if (step === undefined || !address || !isInside(layout, address.plan.id, loop.plan.id)) continue;
+        if (loop.items.every((index, depth) => address.items[depth] === index)) steps.delete(step);
+      }
+    }
   }
 
   private busyLines(maxRows: number): string[] {

@@ -2,14 +2,17 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import type { HistoryEntry } from '../../src/api/types.js';
 import { Progress } from '../../src/cli/progress.js';
 import { Channel } from '../../src/cli/terminal.js';
+import type { Layout } from '../../src/plan/layout.js';
+import { definitionOf } from '../../src/plan/workflow.js';
+import { billing } from '../support/flows.js';
 
 /** A progress display, and the rows that a terminal would show after what it wrote. */
-function display({ isTTY }: { isTTY: boolean }) {
+function display({ isTTY, layout }: { isTTY: boolean; layout?: Layout }) {
   vi.useFakeTimers();
   vi.stubEnv('TERM', 'xterm');
   let written = '';
   const stream = { isTTY, rows: 5, hasColors: () => false, write: (text: string) => (written += text) };
-  const progress = new Progress(new Channel(stream as unknown as NodeJS.WriteStream));
+  const progress = new Progress(new Channel(stream as unknown as NodeJS.WriteStream), layout);
   onTestFinished(() => {
     progress.close();
     vi.useRealTimers();
@@ -61,4 +64,13 @@ test('in a pipe, each change is one line, and an error is told once', () => {
     { type: 'aborting', error: { ...error, step: 'charge' } },
   );
   expect(screen()).toEqual(['charge running', 'charge refused: no\\nfunds', 'the run is aborting']);
+});
+
+test('the signals that lost their races do not pile up as a loop goes on', () => {
+  const { add, screen } = display({ isTTY: true, layout: definitionOf(billing).layout });
+  for (const round of [0, 1]) {
+    add({ type: 'round', step: 'months', round }, { type: 'waiting', step: `stop[${round}]`, for: 'signal' });
+  }
+  vi.advanceTimersByTime(100);
+  expect(screen()).toEqual(['months begins round 0', 'months begins round 1', 'stop[1] waits for its signal  100ms']);
 });

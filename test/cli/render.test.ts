@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { toJson } from '../../src/cli/render/json.js';
+import { renderMermaid } from '../../src/cli/render/mermaid.js';
 import { unpainted } from '../../src/cli/render/paint.js';
 import { renderWorkflow } from '../../src/cli/render/plan.js';
 import type { RunView } from '../../src/rpc/service.js';
@@ -7,6 +8,8 @@ import { printable, shortened } from '../../src/values/printable.js';
 import { renderRunList } from '../../src/cli/render/run-list.js';
 import { renderRun } from '../../src/cli/render/run.js';
 import type { Shape } from '../../src/plan/shape.js';
+import { definitionOf } from '../../src/plan/workflow.js';
+import { billing, pay } from '../support/flows.js';
 
 const at = (ms: number) => new Date(Date.UTC(2030, 0, 1) + ms);
 
@@ -136,4 +139,14 @@ describe('a run', () => {
       'order-2  order v1  committed  2030-01-01T00:00:00Z  1m 30s',
     ]);
   });
+});
+
+test('a plan and its flowchart name loops, notices and computed values', () => {
+  const definitions = [billing, pay].map(definitionOf);
+  expect(definitions.flatMap((definition) => renderWorkflow(definition, 'flows.ts', unpainted)).join('\n')).toMatch(
+    /months \(loop\)[^]*next \(compute; needs state, wait\)[^]*remind \(notify\)/,
+  );
+  expect(renderMermaid(definitions).join('\n')).toMatch(
+    /\["months round after round"\][^]*\["next<br>compute"\][^]*\("remind<br>notify"\)/,
+  );
 });

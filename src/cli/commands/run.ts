@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isAmendsError } from '../../errors.js';
+import { definitionOf } from '../../plan/workflow.js';
 import type { RunView } from '../../rpc/service.js';
 import { addOptions, type AddCommand, type Context } from '../command.js';
 import { exitCodes } from '../exit-codes.js';
@@ -54,12 +55,13 @@ async function run(path: string, name: string | undefined, flags: Flags, context
   const { terminal, setExitCode } = context;
   const input = await readInput(flags.input);
   const module = await loadModule(path);
-  const { name: workflow, version } = pickWorkflow(module, name);
+  const picked = pickWorkflow(module, name);
+  const { name: workflow, version } = picked;
   // Known beforehand, because history arrives before `start` resolves, mixed with that of recovered runs.
   const id = flags.id ?? randomUUID();
 
   const stopped = stopSignal(terminal, flags.grace);
-  const progress = new Progress(flags.json ? terminal.err : terminal.out);
+  const progress = new Progress(flags.json ? terminal.err : terminal.out, definitionOf(picked).layout);
   const watch = new RunWatch(id, terminal.note);
   const host = await hostBoth(module.workflows, flags, {
     logger: new LogLines(terminal.err, { ...flags, logFormat: 'text' }),

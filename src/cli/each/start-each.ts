@@ -10,15 +10,14 @@ import type { Source } from '../input/source.js';
 import { LiveArea } from '../live-area.js';
 import type { JsonFlag } from '../options.js';
 import { abortAtSignal, exitCodeFor, type StopSignal } from '../stop-signal.js';
-import type { IdRule } from './run-ids.js';
-import { startLines, type Outcome } from './start-lines.js';
+import { startLines, type Batch, type Outcome } from './start-lines.js';
 import { Tally } from './tally.js';
 
 /** `amends start --each`: starts the lines of a source, and tells the user what became of each. */
 export async function startEach(
   service: Service,
   source: Source,
-  { json, ...rule }: IdRule & JsonFlag,
+  { json, ...rule }: Batch & JsonFlag,
   { terminal, setExitCode }: Context,
 ): Promise<void> {
   const tally = new Tally(rule, systemClock.now());

@@ -19,6 +19,9 @@ type Verdict =
 
 export type Outcome = Verdict & { line: number; offset: number };
 
+/** What all the runs of one command share. */
+export type Batch = IdRule & Pick<StartRequest, 'at'>;
+
 interface Hooks {
   /** In the order of the lines, and only once the run is on disk. */
   onOutcome: (outcome: Outcome) => void;
@@ -33,10 +36,10 @@ interface Hooks {
 export async function startLines(
   service: Service,
   lines: AsyncIterable<JsonLine>,
-  rule: IdRule,
+  rule: Batch,
   { onOutcome, onOverload, signal }: Hooks,
 ): Promise<void> {
-  const { workflow } = rule;
+  const { workflow, at } = rule;
   const ids = new RunIds(rule);
   const stop = new AbortController();
   setMaxListeners(0, stop.signal);
@@ -75,7 +78,7 @@ export async function startLines(
     try {
       const startedAt = await startOf(service, id);
       // An id that is made from the value vouches for it. One from a field may belong to a run with another input.
-      if (!startedAt || rule.field !== undefined) await start({ workflow, id, input: revive(read.value, schema) });
+      if (!startedAt || rule.field !== undefined) await start({ workflow, id, input: revive(read.value, schema), at });
       return startedAt ? { status: 'existing', ...named, startedAt } : { status: 'started', ...named };
     } catch (error) {
       if (isAmendsError(error, 'InvalidInputError')) return { status: 'refused', reason: error.message };

@@ -73,11 +73,14 @@ function tell({
     case 'round':
       return ['running', `begins round ${round}`];
     case 'waived':
-      return ['failed', 'is given up'];
+      return ['failed', 'is given up, and the run goes on'];
     case 'pending':
       return ['awaiting', `awaits the outcome of ${printable(token)}${during}`, 'lasts'];
     case 'completed':
-      return [error ? 'failed' : 'succeeded', `is told the outcome of ${printable(token)}`];
+      return [
+        error ? 'failed' : 'succeeded',
+        `is told that ${printable(token)} ${error?.name === 'Refusal' ? 'was refused' : 'succeeded'}`,
+      ];
     case 'undoing':
       return ['undoing', 'is asked to be undone'];
     case 'warning':

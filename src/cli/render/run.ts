@@ -1,5 +1,4 @@
-import type { RunResult, RunSummary } from '../../api/types.js';
-import { repeats } from '../../plan/kinds.js';
+import type { RunDescription, RunResult, RunSummary } from '../../api/types.js';
 import type { AttemptView, NodeView } from '../../rpc/node-view.js';
 import type { RunView } from '../../rpc/service.js';
 import { formatDuration } from '../../time/duration.js';
@@ -15,6 +14,7 @@ import { drawTree, type Tree } from './tree.js';
 const MAX_VALUE_CHARS = 500;
 const MAX_STEP_VALUE_CHARS = 80;
 const MAX_ITEMS_SHOWN = 20;
+const MAX_ROUNDS_SHOWN = 5;
 
 /** The run in full: what it is, how it stands, and its plan with every attempt. */
 export function renderRun(run: RunView, now: Date, paint: Paint): string[] {
@@ -32,6 +32,26 @@ export function renderRun(run: RunView, now: Date, paint: Paint): string[] {
 /** How the run ended, or why it has not. */
 export function renderOutcome(run: RunView, now: Date, paint: Paint): string[] {
   return [headline(run, now, paint), ...standing(run, paint)];
+}
+
+/** A line for each step, however many there are, so that it can be searched. */
+export function renderDescription(run: RunDescription, paint: Paint): string[] {
+  const { id, workflow, version, status, reason, input, steps } = run;
+  const lines = Object.entries(steps).map(([name, { state, token, output }]) =>
+    [
+      `${markOf(state, paint)} ${printable(name)}`,
+      paintState(state, paint),
+      ...(token === undefined ? [] : [`token ${printable(token)}`]),
+      ...(output === undefined ? [] : [paint('dim', `output ${preview(output, MAX_STEP_VALUE_CHARS)}`)]),
+    ].join('  '),
+  );
+  return [
+    `Run ${paint('bold', printable(id))} of ${printable(workflow)} v${version}: ${paintState(status, paint)}`,
+    ...field('input', [preview(input, MAX_VALUE_CHARS)], paint),
+    ...(reason === undefined ? [] : field('why', [printable(reason)], paint)),
+    '',
+    ...lines,
+  ];
 }
 
 function headline({ id, workflow, version, status, startedAt, endedAt }: RunSummary, now: Date, paint: Paint): string {
@@ -75,21 +95,29 @@ function firstFew(names: string[]): string {
 
 function branch(node: NodeView, run: RunView, now: Date, paint: Paint): Tree {
   const isStep = node.name !== undefined;
-  const shown = repeats(node.kind) ? itemsWorthShowing(node.members) : node.members;
+  const isLoop = node.kind === 'loop';
+  const shown = isLoop
+    ? roundsWorthShowing(node.members)
+    : node.kind === 'each'
+      ? itemsWorthShowing(node.members)
+      : node.members;
   const hidden = node.members.length - shown.length;
+  const round = node.round === undefined ? '' : `round ${node.round}: `;
   const kind = isStep ? ` ${paint('dim', `(${node.kind})`)}` : '';
   return {
-    label: `${markOf(node.state, paint)} ${nodeTitle(node)}${kind}  ${paintState(node.state, paint)}`,
+    label: `${markOf(node.state, paint)} ${round}${nodeTitle(node)}${kind}  ${paintState(node.state, paint)}`,
     notes: [
       ...(node.child === undefined ? [] : [`child run ${printable(node.child)}`]),
       ...node.attempts.flatMap((attempt) => attemptLines(attempt, run, now, paint)),
+      ...(node.token === undefined ? [] : [`token ${printable(node.token)}`]),
       ...(node.error && !isToldBelow(node) ? errorLines(node.error) : []),
       ...(node.reason === undefined ? [] : [printable(node.reason)]),
       ...(node.progress === undefined ? [] : [`progress ${preview(node.progress, MAX_STEP_VALUE_CHARS)}`]),
       ...(isStep && node.output !== undefined
-        ? [paint('dim', `output ${preview(node.output, MAX_STEP_VALUE_CHARS)}`)]
+        ? [paint('dim', `${isLoop ? 'state' : 'output'} ${preview(node.output, MAX_STEP_VALUE_CHARS)}`)]
         : []),
-      ...(hidden > 0 ? [paint('dim', `${hidden} more items are in --json`)] : []),
+      ...(node.rounds === undefined ? [] : [paint('dim', roundsLine(node.rounds, node.members.length, hidden))]),
+      ...(hidden > 0 && !isLoop ? [paint('dim', `${hidden} more items are in --json`)] : []),
     ],
     children: shown.map((member) => branch(member, run, now, paint)),
   };
@@ -103,6 +131,25 @@ function itemsWorthShowing(items: NodeView[]): NodeView[] {
   return items.filter((item) => chosen.has(item));
 }
 
+/** The latest few, and before them any that a person must see to. A failure that the loop went on from is not one. */
+function roundsWorthShowing(rounds: NodeView[]): NodeView[] {
+  const isStuck = (node: NodeView): boolean => node.state === 'stuck' || node.members.some(isStuck);
+  const chosen = new Set([
+    ...rounds.filter(isStuck).slice(0, MAX_ITEMS_SHOWN),
+    ...rounds.filter(({ state }) => state === 'undoing').slice(-1),
+    ...rounds.slice(-MAX_ROUNDS_SHOWN),
+  ]);
+  return rounds.filter((round) => chosen.has(round));
+}
+
+function roundsLine(rounds: number, remembered: number, hidden: number): string {
+  return [
+    `${rounds} round${rounds === 1 ? '' : 's'}`,
+    ...(rounds > remembered ? [`${rounds - remembered} forgotten`] : []),
+    ...(hidden > 0 ? [`${hidden} more in --json`] : []),
+  ].join(', ');
+}
+
 /** An error travels up from an attempt through the nodes around it. It is shown once, where it began. */
 function isToldBelow({ error, attempts, members }: NodeView): boolean {
   return [...attempts, ...members].some((below) => below.error?.message === error?.message);
@@ -111,7 +158,7 @@ function isToldBelow({ error, attempts, members }: NodeView): boolean {
 function attemptLines(attempt: AttemptView, run: RunView, now: Date, paint: Paint): string[] {
   const { handler, startedAt, endedAt, outcome, error } = attempt;
   const ending = outcome
-    ? `${outcome} in ${between(startedAt, endedAt ?? now)}`
+    ? `${outcome === 'pending' ? 'returned pending()' : outcome} in ${between(startedAt, endedAt ?? now)}`
     : `no answer for ${between(startedAt, now)}`;
   return [
     `${handler} #${attempt.attempt} ${paint('dim', `at +${between(run.startedAt, startedAt)}`)}: ${ending}`,

@@ -43,6 +43,9 @@ export class UnattendedOracle {
       // Compaction deletes records too, but never the first.
       else if (this.#stored.get(number).keys.delete(key) && key.endsWith('000000')) doomed.add(number);
     }
+    for (const [key] of changes) {
+      if (key[0] === 'u' && this.#log.has(key)) this.#stored.get(key.slice(1)).run.endedAt = undefined;
+    }
     for (const number of doomed) this.#delete(number, changes);
   }
 
@@ -54,7 +57,7 @@ export class UnattendedOracle {
     const stored = this.#stored.get(number);
     if (!stored) return this.world.violate(`run number ${number} was written to after its deletion`);
     stored.keys.add(key);
-    // An outcome that changes nothing is noted in a run that has ended, and does not reopen it.
+    // An outcome is noted in a run that has ended too. If that reopens the run, its `u` key comes back.
     const last = facts.findLast(({ type }) => type !== 'completed');
     if (last) stored.run.endedAt = last.type === 'ended' ? last.at : undefined;
   }
@@ -82,7 +85,7 @@ export class UnattendedOracle {
     this.#check(!parent || parent.deleted || isOfRound, run, 'it was deleted before its parent');
     const removes = (wanted) => changes.some(([key, value]) => key === wanted && value === undefined);
     this.world.note(`${run.id} is deleted`);
-    this.#check(run.endedAt !== undefined && !this.#log.has(`u${number}`), run, 'it was deleted while unfinished');
+    this.#check(run.endedAt !== undefined, run, 'it was deleted while unfinished');
     this.#check(
       this.world.clock.now() + this.#skew >= run.endedAt + (this.retention ?? Infinity),
       run,

@@ -77,11 +77,6 @@ export function makeStepName(name: string, items: readonly number[]): string {
   return items.length === 0 ? name : `${name}[${items.join('][')}]`;
 }
 
-/** A step's own name may end in brackets too, so look for the whole name first. */
-export function withoutItems(stepName: string): string {
-  return stepName.replace(/(\[\d+\])+$/, '');
-}
-
 /** Each way to read a text as a step's name and its indexes, the longest name first. */
 export function* readingsOfStepName(stepName: string): Generator<{ name: string; items: number[] }> {
   for (let [name, items] = [stepName, [] as number[]]; ;) {

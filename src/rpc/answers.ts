@@ -63,6 +63,16 @@ export function mapView(view: RunView, map: MapValue): RunView {
   return { ...mapReport(view, map), plan: mapNode(view.plan) };
 }
 
+/** The first release's `amends show` cannot print a state that it does not know. */
+export function withReleasedStates(view: RunView): RunView {
+  const rewrite = (node: NodeView): NodeView => ({
+    ...node,
+    ...(node.state === 'awaiting' && { state: 'waiting' }),
+    members: node.members.map(rewrite),
+  });
+  return { ...view, plan: rewrite(view.plan) };
+}
+
 /** An output of `undefined` is left out, as every other gap is. */
 function mapOutput<Holder extends { output?: unknown }>(holder: Holder, map: MapValue): Holder {
   if (holder.output === undefined) return holder;

@@ -99,7 +99,8 @@ function mapValues({ method, argument }: Invocation, answer: unknown, map: MapVa
 
 function answerForFirstRelease(value: unknown, asked: Invocation, storedBytes: number): string {
   if (storedBytes <= MAX_FIRST_RELEASE_ANSWER_BYTES) {
-    const text = encodeAsFirstRelease({ value: mapValues(asked, value, (packed) => unpack(packed as Packed)) });
+    const known = METHODS[asked.method].forFirstRelease?.(value as never) ?? value;
+    const text = encodeAsFirstRelease({ value: mapValues(asked, known, (packed) => unpack(packed as Packed)) });
     if (fitsIn(MAX_FIRST_RELEASE_ANSWER_BYTES, text)) return text;
   }
   throw answerTooLarge(MAX_FIRST_RELEASE_ANSWER_BYTES, 'Upgrade this client, and it will fetch the answer in pieces.');

@@ -6,7 +6,7 @@ import { checkToken } from '../plan/pending.js';
 import { decodeGiven, StillEncoded } from '../values/given.js';
 import { askQueries, isQuestion, queriesThrough, type Queries, type RunReport } from './queries.js';
 import type { Service, StartRequest } from './service.js';
-import { mapDescription, mapReport, mapResult, mapView, type MapValue } from './answers.js';
+import { mapDescription, mapReport, mapResult, mapView, withReleasedStates, type MapValue } from './answers.js';
 
 /** The service as it travels, where all the queries are one method, which released clients know as `survey`. */
 interface Calls extends Omit<Service, 'queries'> {
@@ -41,6 +41,8 @@ interface Method<Argument = never, Abortable = boolean> {
   decode(sent: unknown, textOf: TextOf): unknown;
   /** Copies an answer, with `map` applied to each of a user's values in it. Those travel as they are stored. */
   mapValues?(answer: never, map: MapValue, argument: Argument): unknown;
+  /** Rewrites what a client of the first release would fail on. */
+  forFirstRelease?(answer: never): unknown;
   /** Make plain data of a common answer, which is quicker to send, and the answer of that again. */
   compact?(answer: never): unknown;
   expand?(sent: never): unknown;
@@ -87,7 +89,7 @@ export const METHODS: Readonly<Record<MethodName, Method>> = {
     }),
   },
   status: { ...usual, decode: checkId },
-  view: { ...usual, decode: checkId, mapValues: mapView },
+  view: { ...usual, decode: checkId, mapValues: mapView, forFirstRelease: withReleasedStates },
   describe: { ...usual, decode: checkId, mapValues: mapDescription },
   outputOf: {
     wait: 'unlimited',

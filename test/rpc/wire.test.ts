@@ -201,6 +201,12 @@ describe('what the first release lacks', () => {
     expect(sent).toEqual(['2']);
   });
 
+  test('is a state for a step that awaits its outcome, so its client is told that the step waits', async () => {
+    const view = async () => ({ ...report, plan: { state: 'running', members: [{ state: 'awaiting', members: [] }] } });
+    const { plan } = parse(await answerOf({ view }, request('"view","a"'))).value;
+    expect([plan.state, plan.members[0].state]).toEqual(['running', 'waiting']);
+  });
+
   test('does not keep its client from reading the history and the result of a run', async () => {
     const { engine } = await open([pay, billing]);
     await engine.complete('t', { output: { at: endedAt } });

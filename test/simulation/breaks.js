@@ -181,8 +181,8 @@ export const BREAKS = [
   [
     'leave a child as it is when its step is undone',
     'src/engine/children.ts',
-    'undoing && isCommitted(state)',
-    'false',
+    "const undoing = own.task.handler === 'compensate';",
+    'const undoing = false;',
   ],
   ['undo a run that kept a pivot', 'src/core/repair.ts', "ROLES[step.kind].undo !== 'compensate'", 'false'],
   [

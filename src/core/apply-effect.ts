@@ -30,7 +30,7 @@ export function noteFollowUp(run: RunState, step: StepState): void {
   if (step.handler === 'commit') step.cleanup = 'committed';
   else step.cleanup = step.cleanup === 'neededAgain' ? 'needed' : 'none';
   step.stuck = step.inDoubtSince = undefined;
-  for (const state of step.tokens ?? []) if (!state.isForward && !state.isSpent) state.verdict = 'succeeded';
+  for (const state of step.tokens ?? []) if (!state.isForward && !state.isSpent) state.verdict ??= 'succeeded';
   spendTokens(step);
   if (step.cleanup !== 'needed') setNeedsFinalising(run, step, false);
 }

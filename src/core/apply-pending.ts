@@ -5,7 +5,7 @@ import type { ErrorInfo } from '../values/error-info.js';
 import { cleanUpAgain, needCleanup, noteFollowUp, noteLateEffect } from './apply-effect.js';
 import { isForward, type FactOf, type PendingOutcome } from './facts.js';
 import { isDropped, isPending, mayStand, type RunState, type StepState } from './state.js';
-import { addToken, forwardTokenOf, freeToken, isFreedByRefusal, TOKEN_CLASH } from './tokens.js';
+import { addToken, forwardTokenOf, isFree, TOKEN_CLASH } from './tokens.js';
 
 export function notePending(
   run: RunState,
@@ -16,10 +16,11 @@ export function notePending(
   const forward = isForward(step.handler);
   if (forward && step.effect === 'none') step.effect = 'unknown';
   if (forward) needCleanup(step);
-  if (clash === undefined) addToken(run, step, token, forward);
-  else step.error = { name: 'TokenClashError', message: clash };
-  if (clash === undefined && step.stuck === TOKEN_CLASH) step.stuck = undefined;
+  const state = clash === undefined ? addToken(run, step, token, forward) : undefined;
+  if (clash !== undefined) step.error = { name: 'TokenClashError', message: clash };
+  else if (step.stuck === TOKEN_CLASH) step.stuck = undefined;
   if (forward && (isDropped(step) || step.effect === 'happened')) return;
+  if (state?.refusal && isFree(state)) return takeRefusal(step, at, state.refusal);
   step.wait = {
     type: 'waiting',
     at,
@@ -42,18 +43,16 @@ export function noteLatePending(run: RunState, step: StepState, at: number, { to
 
 export function noteCompletion(run: RunState, step: StepState, { at, token, outcome }: FactOf<'completed'>): void {
   const state = present(run.tokens?.get(token), 'the token of a completion');
+  if (state.verdict !== 'succeeded') state.settledDuring = step.flight === 'none' ? undefined : step.task;
   if (outcome.type !== 'refused') {
     state.verdict = 'succeeded';
+    state.refusal = undefined;
     if (state.isForward) noteLateEffect(run, step, outcome);
   } else {
     state.refusal = outcome.error;
     if (state.verdict === 'succeeded') return;
-    if (!isFreedByRefusal(state)) state.verdict = 'refused';
-    else {
-      const answer = step.answer?.outcome;
-      if (isPending(step) && answer?.type === 'pending' && answer.token === token) takeRefusal(step, at, outcome.error);
-      freeToken(run, state);
-    }
+    state.verdict = 'refused';
+    if (isFree(state) && isPendingOn(step, token)) takeRefusal(step, at, outcome.error);
   }
   followVerdicts(run, step, at);
 }
@@ -62,11 +61,17 @@ export function noteCompletion(run: RunState, step: StepState, { at, token, outc
 export function followVerdicts(run: RunState, step: StepState, at: number): void {
   if (step.flight !== 'none') return;
   if (isForward(step.handler)) {
-    const { verdict, refusal = step.error } = forwardTokenOf(step) ?? {};
-    if (verdict !== 'refused' || !refusal || step.effect !== 'unknown' || step.status !== 'active' || isDropped(step))
-      return;
+    const latest = forwardTokenOf(step);
+    const refusal = latest?.verdict === 'refused' && !isFree(latest) ? (latest.refusal ?? step.error) : undefined;
+    if (!latest || !refusal || step.effect !== 'unknown' || step.status !== 'active' || isDropped(step)) return;
     // It was pending again, on a token that it may not use.
-    if (isPending(step) && step.wait?.until === undefined) return;
+    if (isPending(step) && !isPendingOn(step, latest.token)) return;
+    // As when `run` itself refuses, an earlier attempt of a pivot may still take effect. Only `resolve` speaks for them all.
+    const isOpen = step.kind === 'pivot' && step.tokens?.some(({ verdict }) => verdict === undefined);
+    if (isOpen && !(isPending(step) && step.handler === 'resolve')) {
+      if (isPending(step)) takeRefusal(step, at, refusal);
+      return;
+    }
     // A step that can be undone is undone all the same: its handler did something.
     if (!mayStand(step)) step.effect = 'none';
     takeRefusal(step, at, refusal);
@@ -78,6 +83,11 @@ export function followVerdicts(run: RunState, step: StepState, at: number): void
     step.answer = { type: 'answered', at, node: step.id, outcome: { type: 'succeeded' } };
     noteFollowUp(run, step);
   }
+}
+
+function isPendingOn(step: StepState, token: string): boolean {
+  const answer = step.answer?.outcome;
+  return isPending(step) && answer?.type === 'pending' && answer.token === token && answer.clash === undefined;
 }
 
 function takeRefusal(step: StepState, at: number, error: ErrorInfo): void {

@@ -9,11 +9,18 @@ import { roundsOf } from './copies.js';
 import { record, type Draft } from './decision.js';
 import { readingOf } from './defaults.js';
 import type { Fact } from './facts.js';
+import { ROUNDS_KEPT } from './forgetting.js';
 import { awaitCommitDecision, giveUp, isFrozen } from './give-up.js';
 import { outputOf } from './outputs.js';
 import { roundsToForget } from './settled-rounds.js';
 import { checkRoomForNodes } from './size-limits.js';
 import { isDropped, nameOf, type GroupState } from './state.js';
+
+/**
+ * A loop whose rounds need no task would otherwise never let other work go on. With fewer than are kept, no round ends and
+ * is forgotten in one decision, unseen by whoever waits for it.
+ */
+const MAX_ROUNDS_IN_ROW = ROUNDS_KEPT - 1;
 
 class LoopLimitError extends Error {
   override name = 'LoopLimitError';
@@ -23,6 +30,7 @@ class LoopLimitError extends Error {
 export function decideLoop(draft: Draft, loop: GroupState): void {
   if (loop.status !== 'active' || isDropped(loop) || loop.succeeded < loop.begun) return;
   if (isFrozen(draft.run)) return awaitCommitDecision(draft.run, loop);
+  if (draft.run.roundsInRow === MAX_ROUNDS_IN_ROW) return void (draft.run.awaitingRest ??= []).push(loop);
   let fact: Fact;
   try {
     fact = nextFact(draft, loop);
@@ -30,7 +38,7 @@ export function decideLoop(draft: Draft, loop: GroupState): void {
     return giveUp(draft, loop, errorInfo(error));
   }
   record(draft, fact);
-  draft.rounds++;
+  draft.run.roundsInRow++;
 }
 
 function nextFact(draft: Draft, loop: GroupState): Fact {

@@ -26,9 +26,6 @@ const GROUP_DECIDERS: Readonly<Record<CombinatorKind, ((draft: Draft, group: Gro
   atLeast: undefined,
 };
 
-/** A loop whose rounds need no task would otherwise never let other work go on. */
-const MAX_ROUNDS_PER_DECISION = 100;
-
 /** Takes a run as far as one event allows. The facts that it returns have been applied to `run`. */
 export function decide(run: RunState, event: Event, environment: Environment): Decision {
   const { now, definition, draining, admission, retention, roundsKept, maxNodes = Infinity } = environment;
@@ -40,7 +37,6 @@ export function decide(run: RunState, event: Event, environment: Environment): D
     admission,
     retention,
     roundsKept,
-    rounds: 0,
     facts: [],
     commands: [],
     repeats: definition !== undefined,
@@ -63,6 +59,10 @@ export function decide(run: RunState, event: Event, environment: Environment): D
   let nodesLeft = maxNodes;
   do nodesLeft -= workThroughAgenda(draft, nodesLeft);
   while (run.agenda.length === 0 && (releaseRetriables(run) || makeOffers(draft) || passSlots(draft)));
+  if (run.agenda.length === 0) {
+    run.roundsInRow = 0;
+    wake(run, run.awaitingRest);
+  }
   if (run.agenda.length > 0) {
     run.hasYielded = true;
     draft.commands.push({ type: 'continue' });
@@ -94,7 +94,7 @@ function workThroughAgenda(draft: Draft, maxNodes: number): number {
   let done = 0;
   // The agenda grows as it is worked through.
   for (const node of run.agenda) {
-    if (done === maxNodes || draft.rounds === MAX_ROUNDS_PER_DECISION) break;
+    if (done === maxNodes) break;
     done++;
     node.inAgenda = false;
     if (node.isStep) {

@@ -54,8 +54,6 @@ export interface Environment {
 /** One decision in the making. */
 export interface Draft extends Decision, Environment {
   readonly run: RunState;
-  /** How many it has begun, of all loops together. */
-  rounds: number;
 }
 
 export function record(draft: Draft, fact: Fact): void {

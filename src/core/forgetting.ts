@@ -5,8 +5,9 @@
 import { present } from '../errors.js';
 import { memberAt, subtreeOf } from './copies.js';
 import type { Fact } from './facts.js';
-import { bytesOfSignal } from './signals.js';
+import { bytesOfSignal, dropMessagesFor } from './signals.js';
 import { findNode, type ForgottenRound, type GroupState, type NodeState, type RunState } from './state.js';
+import { isFree } from './tokens.js';
 
 /** How many of its latest rounds a loop always remembers. */
 export const ROUNDS_KEPT = 100;
@@ -28,11 +29,12 @@ export function forget(run: RunState, loop: GroupState, index: number): void {
     if (!node.isStep) continue;
     if (node.kind === 'signal') run.signals?.mailboxes.get(node.plan.name ?? '')?.listeners.delete(node);
     if (node.message) left.messages.push(node.message);
-    for (const { token, verdict } of node.tokens ?? []) {
-      run.tokens?.delete(token);
-      left.tokens.push({ token, verdict });
+    for (const state of node.tokens ?? []) {
+      run.tokens?.delete(state.token);
+      if (!isFree(state)) left.tokens.push({ token: state.token, verdict: state.verdict });
     }
   }
+  for (const message of dropMessagesFor(run, round)) left.messages.push(message);
   const unused = run.signals?.unused ?? [];
   const newer = unused.findIndex(({ at }) => at > endedAt);
   for (const message of unused.splice(0, newer < 0 ? unused.length : newer)) left.messages.push(message);

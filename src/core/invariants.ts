@@ -99,6 +99,10 @@ const OF_A_RUN: Invariants<RunState> = {
     run.openPivots === count(stepsOf(run), isInDoubt) &&
     run.stepsToFinalise === count(stepsOf(run), (step) => step.needsFinalising) &&
     run.commitsDue === count(stepsOf(run), (step) => step.needsFinalising && !isDropped(step)),
+  'no payload that waits has been taken': ({ signals }) =>
+    [...(signals?.mailboxes.values() ?? [])].every(({ queues }) =>
+      [...queues.values()].every(({ messages, head }) => messages.slice(head).every(({ fate }) => fate === 'kept')),
+    ),
   'a pivot that took effect commits it': ({ pivoted, commitDecision }) => implies(pivoted, commitDecision === 'commit'),
   'its root is dropped if it aborts or is undone, and is not if it commits': ({ commitDecision, root }) =>
     commitDecision === 'open' || isDropped(root) === (commitDecision !== 'commit'),

@@ -42,6 +42,8 @@ export function newRun(layout: Layout, started: Started): RunState {
     awaitingCommitDecision: undefined,
     awaitingCommits: undefined,
     awaitingOffer: undefined,
+    roundsInRow: 0,
+    awaitingRest: undefined,
     resting: undefined,
   };
 }

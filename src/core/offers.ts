@@ -38,8 +38,10 @@ export function makeOffers(draft: Draft): boolean {
     if ((!rival || precedes(offer, rival)) && !isHeldBack(run, offer)) oldest.set(race, offer);
   }
   for (const [race, { step, message }] of oldest) {
-    // A timer may be late.
-    const overdue = subtreeOf(race).filter((node) => isSleepOver(node, draft.now) && !waiting.has(node));
+    const nodes = subtreeOf(race);
+    // A loop that is about to begin a round may take an older payload. And a timer may be late.
+    if (run.awaitingRest?.some((loop) => nodes.includes(loop))) continue;
+    const overdue = nodes.filter((node) => isSleepOver(node, draft.now) && !waiting.has(node));
     for (const sleep of overdue) consider(run, sleep);
     if (overdue.length > 0) continue;
     // The races of other items may have been offered the same payload.
@@ -65,9 +67,9 @@ function outermostRace(step: StepState): NodeState {
   return race;
 }
 
-/** A step that its site or another run has put off is still at its work. A child run may itself wait for months. */
+/** A step that is pending, or that its site or another run has put off, is still at its work. A child run may itself wait for months. */
 function isWorking({ flight, wait, plan }: StepState): boolean {
-  return !plan.child && (flight !== 'none' || wait?.for === 'retry' || wait?.for === 'run');
+  return !plan.child && (flight !== 'none' || wait?.for === 'retry' || wait?.for === 'run' || wait?.for === 'outcome');
 }
 
 /** Whether a rival is at work on an older payload, or on its way to one. A rival that only waits holds nobody back. */

@@ -1,6 +1,7 @@
 import { isForward, type Fact } from './facts.js';
 import { clearsObstacle } from './obstacles.js';
-import { isDropped, isPending, stepAt, type RunState } from './state.js';
+import { isDropped, stepAt, type RunState } from './state.js';
+import { isFree, TOKEN_CLASH } from './tokens.js';
 
 // A stuck step, or one that is told to retry later, can go round for ever. The facts of such a round touch only their
 // own step, and the next round overrides them, so the log keeps just the last two rounds and a history stays bounded.
@@ -42,7 +43,18 @@ export function isRepeat(run: RunState, fact: Fact): boolean {
   if (fact.type !== 'answered') return true;
   const { type } = fact.outcome;
   // What is known of a token may turn any answer into the last.
-  if (isPending(step) || step.tokens?.some(({ verdict, isSpent }) => verdict !== undefined && !isSpent)) return false;
+  if (step.tokens?.some((state) => state.verdict !== undefined && !state.isSpent && !isFree(state))) return false;
+  if (fact.outcome.type === 'pending') {
+    const latest = step.tokens?.at(-1);
+    const isSame = latest?.token === fact.outcome.token && latest.verdict === undefined && !latest.isSpent;
+    return (
+      isSame &&
+      fact.outcome.clash === undefined &&
+      step.stuck !== undefined &&
+      step.stuck !== TOKEN_CLASH &&
+      !clearsObstacle(step, fact.outcome)
+    );
+  }
   if (clearsObstacle(step, fact.outcome) || (type === 'unknown' && step.inDoubtSince === undefined)) return false;
   if (type === 'deferred' || type === 'skipped') return true;
   return step.stuck !== undefined && (type === 'unknown' || (type === 'refused' && step.kind !== 'pivot'));

@@ -2,6 +2,7 @@
 // that is meant for any.
 
 import { present } from '../errors.js';
+import { depthOf } from '../plan/layout.js';
 import type { Encoded } from '../values/encoding.js';
 import { bytesOf } from '../values/limits.js';
 import { copiesAt, subtreeOf, type Address } from './copies.js';
@@ -67,10 +68,18 @@ export function takeMessage(run: RunState, step: StepState, { took, payload }: F
   const key = queueKey(message.items);
   const queue = present(queues.get(key), 'the queue of a signal');
   message.fate = 'delivered';
+  // It is the first, unless one before it was out with a round whose facts have been forgotten since.
+  const place = queue.messages.indexOf(message, queue.head);
+  queue.messages.copyWithin(queue.head + 1, queue.head, place);
   // So that a queue which never runs dry does not grow.
   if (++queue.head * 2 >= queue.messages.length)
     Object.assign(queue, { messages: queue.messages.slice(queue.head), head: 0 });
   if (queue.messages.length === 0) queues.delete(key);
+  // The step may have been the one that was told of a payload for any item.
+  for (const items = [...(message.items ?? [])]; items.pop() !== undefined;) {
+    const wider = queues.get(queueKey(items));
+    if (wider) wakeListener(run, present(wider.messages[wider.head], 'a payload that waits'));
+  }
   return message.payload;
 }
 
@@ -81,6 +90,23 @@ export function giveBackPayloads(run: RunState, loser: NodeState): void {
       enqueue(run, node.message);
       node.message = undefined;
     }
+}
+
+/** Takes out, and returns, the payloads that are meant for a round which is over. */
+export function dropMessagesFor(run: RunState, round: NodeState): Message[] {
+  const items = itemIndexesOf(round);
+  const key = queueKey(items);
+  return run.layout.slice(round.plan.id, round.plan.end).flatMap((plan) => {
+    const queues = plan.kind === 'signal' ? run.signals?.mailboxes.get(plan.name ?? '')?.queues : undefined;
+    if (!queues?.size) return [];
+    const inner =
+      depthOf(run.layout, plan) > items.length ? [...queues.keys()].filter((one) => one.startsWith(`${key},`)) : [];
+    return [key, ...inner].flatMap((one) => {
+      const queue = queues.get(one);
+      queues.delete(one);
+      return queue?.messages.slice(queue.head) ?? [];
+    });
+  });
 }
 
 /** Tells one more step of a payload that still waits, since the step that was told of it will not take it. */

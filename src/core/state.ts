@@ -124,6 +124,8 @@ export interface TokenState {
   readonly isForward: boolean;
   verdict: 'succeeded' | 'refused' | undefined;
   refusal: ErrorInfo | undefined;
+  /** The task that was out when its verdict came. */
+  settledDuring: number | undefined;
   /** Of an undo or a commit: its success has been counted, or would not cover an effect that has come since. */
   isSpent: boolean;
 }
@@ -233,6 +235,9 @@ export interface RunState {
   awaitingCommits: StepState[] | undefined;
   /** Signal steps with a payload, and sleeps that are over, which wait for their turn in a race. See `offers.ts`. */
   awaitingOffer: Set<StepState> | undefined;
+  /** How many rounds its loops have begun since all else was last decided, and the loops that must wait for that. */
+  roundsInRow: number;
+  awaitingRest: GroupState[] | undefined;
   /** Items that may hold a slot with nothing at work. Absent until the first decision has counted the slots. */
   resting: ItemState[] | undefined;
 }

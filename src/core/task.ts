@@ -8,7 +8,7 @@ import { isForward } from './facts.js';
 import { makeKey, makeTaskId } from './ids.js';
 import { needsOf } from './outputs.js';
 import { beginningOf, nameOf, type NodeState, type RunState, type StepState } from './state.js';
-import { forwardTokenOf } from './tokens.js';
+import { tokenToUndo } from './tokens.js';
 
 /** One call of one handler, with all that a worker needs for it. */
 export interface Task {
@@ -75,7 +75,7 @@ export function taskOf(
     needs: needsOf(run, step, readingOf(run, definition)),
     output: isForward(handler) ? undefined : (step.output ?? step.rejected),
     cause: step.cause,
-    token: step.cause && forwardTokenOf(step)?.token,
+    token: step.cause && tokenToUndo(step),
     window,
     timeout: code.timeout,
     child: step.plan.child && nameOf(step),

@@ -5,24 +5,32 @@ import { isDropped, isIrreversible, nameOf, type RunState, type StepState, type 
 
 export const TOKEN_CLASH = 'It is pending on a token that stands for another outcome, so its own can never come.';
 
-/** Makes it the step's latest token. */
-export function addToken(run: RunState, step: StepState, token: string, forward: boolean): void {
-  const state = run.tokens?.get(token) ?? {
-    token,
-    step,
-    isForward: forward,
-    verdict: undefined,
-    refusal: undefined,
-    isSpent: false,
-  };
+/** Makes it the step's latest token. One that a refusal has freed begins afresh, unless that refusal outran this answer. */
+export function addToken(run: RunState, step: StepState, token: string, forward: boolean): TokenState {
+  const known = run.tokens?.get(token);
+  if (known) known.step.tokens = known.step.tokens?.filter((other) => other !== known);
+  const state =
+    known && (!isFree(known) || (known.step === step && known.settledDuring === step.task))
+      ? known
+      : {
+          token,
+          step,
+          isForward: forward,
+          verdict: undefined,
+          refusal: undefined,
+          settledDuring: undefined,
+          isSpent: false,
+        };
   state.isSpent = false;
   (run.tokens ??= new Map()).set(token, state);
-  step.tokens = [...(step.tokens ?? []).filter((other) => other !== state), state];
+  (step.tokens ??= []).push(state);
+  return state;
 }
 
-export function freeToken(run: RunState, state: TokenState): void {
-  run.tokens?.delete(state.token);
-  state.step.tokens = state.step.tokens?.filter((other) => other !== state);
+/** What an undo is given: the token whose effect is known, or else the latest. */
+export function tokenToUndo(step: StepState): string | undefined {
+  return (step.tokens?.findLast((state) => state.isForward && state.verdict === 'succeeded') ?? forwardTokenOf(step))
+    ?.token;
 }
 
 /** The latest of those that stand for the step's own effect. */
@@ -30,9 +38,12 @@ export function forwardTokenOf(step: StepState): TokenState | undefined {
   return step.tokens?.findLast((state) => state.isForward);
 }
 
-/** A handler that never gives up takes a refusal as one failed attempt, after which it may use the token again. */
-export function isFreedByRefusal(state: TokenState): boolean {
-  return !state.isForward || state.step.kind === 'retriable';
+/**
+ * A handler that never gives up takes a refusal as one failed attempt, after which any step may use the token. Until one
+ * does, the token is still known, so that the refusal counts once and a success after it counts at all.
+ */
+export function isFree({ verdict, isForward, step }: TokenState): boolean {
+  return verdict === 'refused' && (!isForward || step.kind === 'retriable');
 }
 
 /** A token names one outcome. `run` and `resolve` share theirs, and so do the attempts of one undo or commit. */
@@ -44,10 +55,18 @@ export function withClash(
 ): PendingOutcome {
   const { token } = outcome;
   const owner = run.tokens?.get(token);
+  if (owner && isFree(owner)) return outcome;
   if (owner && owner.step !== step)
     return { ...outcome, clash: `The token "${token}" belongs to "${nameOf(owner.step)}".` };
   if (owner && owner.isForward !== forward) {
     return { ...outcome, clash: `The token "${token}" stands for the step itself. Its undo or commit needs another.` };
+  }
+  // A success that came during this very attempt has merely outrun its answer.
+  if (owner?.isSpent && owner.verdict === 'succeeded' && owner.settledDuring !== step.task) {
+    return {
+      ...outcome,
+      clash: `The token "${token}" stands for an earlier undo, and the step has taken effect since.`,
+    };
   }
   if (!run.forgotten?.some(({ tokens }) => tokens.some((other) => other.token === token))) return outcome;
   return { ...outcome, clash: `The token "${token}" belongs to a step of an earlier round.` };

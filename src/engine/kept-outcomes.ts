@@ -1,15 +1,15 @@
-import { AmendsError, isAmendsError } from '../errors.js';
+import { AmendsError } from '../errors.js';
 import type { CompleteRequest } from '../rpc/service.js';
 import type { KeptOutcome } from '../store/records.js';
 import { bytesOfKept } from '../store/token-index.js';
 import { HOUR } from '../time/duration.js';
 import { encodeGiven } from '../values/given.js';
-import { MAX_VALUE_BYTES } from '../values/limits.js';
+import { MAX_VALUE_BYTES, MIB } from '../values/limits.js';
 import type { EngineContext } from './context.js';
 
 const KEPT_FOR_MS = 24 * HOUR;
 const MAX_KEPT = 100_000;
-const MAX_KEPT_BYTES = 256 * 2 ** 20;
+const MAX_KEPT_BYTES = 256 * MIB;
 
 /** The outcomes whose tokens no step has yet, as when a webhook outruns the handler that made the call. */
 export class KeptOutcomes {
@@ -29,13 +29,13 @@ export class KeptOutcomes {
     coordinator.throwIfClosed();
     const earlier = stored && this.isCurrent(stored) ? stored : undefined;
     const { refused } = said;
-    if (earlier && (earlier.output ?? earlier.unsendable) !== undefined) {
+    if (earlier?.output !== undefined) {
       if (refused === undefined) return 'repeated';
       if (earlier.refused === undefined) store.tokens.keep(token, stored, { ...earlier, refused });
       throw contradiction(token, ' That success is kept until a step has the token.');
     }
     if (earlier && refused !== undefined) return 'repeated';
-    const next = { at: clock.now(), ...(refused === undefined ? successOf(said) : { refused }) };
+    const next = { at: clock.now(), ...(refused === undefined ? successOf(token, said) : { refused }) };
     const { count, bytes } = store.tokens.keptTotal;
     if (
       (!stored && count >= MAX_KEPT) ||
@@ -72,14 +72,14 @@ export class KeptOutcomes {
   }
 }
 
-function successOf({ output, isJson, unsendable }: Omit<CompleteRequest, 'token'>): Omit<KeptOutcome, 'at'> {
-  if (unsendable !== undefined) return { unsendable };
-  try {
-    return { output: encodeGiven(output, 'it'), isJson };
-  } catch (error) {
-    if (!isAmendsError(error, 'InvalidInputError')) throw error;
-    return { unsendable: error.message.replace(/^it /, '') };
-  }
+/** An output that cannot be stored is turned away. Once its step is known, a schema may yet make plain data of it. */
+function successOf(
+  token: string,
+  { output, isJson, unsendable }: Omit<CompleteRequest, 'token'>,
+): Omit<KeptOutcome, 'at'> {
+  const what = `No step has the token "${token}" yet, and its outcome was not kept, because the output`;
+  if (unsendable !== undefined) throw new AmendsError('InvalidInputError', `${what} ${unsendable}`);
+  return { output: encodeGiven(output, what), isJson };
 }
 
 export function contradiction(token: string, more: string): AmendsError {

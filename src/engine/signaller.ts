@@ -71,8 +71,9 @@ export class Signaller {
       if (!hasRoomForSignal(state, plan.name ?? '', payload)) {
         throw new AmendsError('TooLargeError', `The payload of signal "${name}" ${RUN_IS_FULL} ${KEEP_ELSEWHERE}`);
       }
-      // The question costs as much as the run is large, so it is asked only for those who want to know, or name an item.
-      const unused = (options !== undefined || items.length > 0) && !canBeTaken(state, address);
+      // The question costs as much as the run is large, so it is asked only where somebody wants to know, or payloads could pile up.
+      const unused =
+        (options !== undefined || items.length > 0 || state.root.plan.hasLoop) && !canBeTaken(state, address);
       const signal = { token, name: plan.name ?? '', payload, id, items: items.length > 0 ? [...items] : undefined };
       send({ type: 'signal', ...signal, unused: unused || undefined });
       return (options && statusIfKnown(run.state, request)) ?? 'delivered';

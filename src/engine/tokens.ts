@@ -5,11 +5,12 @@ import { parseTaskId, runNumberOf } from '../core/ids.js';
 import { needsOf } from '../core/outputs.js';
 import { ensured } from '../core/predicate.js';
 import { findNode, nameOf, type RunState, type StepState } from '../core/state.js';
-import { bearingOf } from '../core/tokens.js';
+import { bearingOf, isFree } from '../core/tokens.js';
 import { messageOf, present } from '../errors.js';
 import { KeyedMutex } from './keyed-mutex.js';
 import type { CompleteRequest } from '../rpc/service.js';
 import type { KeptOutcome, StoredToken } from '../store/records.js';
+import type { TokenChange } from '../store/token-index.js';
 import type { Types } from '../values/classes.js';
 import { decodeGiven } from '../values/given.js';
 import type { StandardSchema } from '../values/standard-schema.js';
@@ -53,7 +54,7 @@ export class Tokens implements PendingReports {
 
   /** The token is indexed, and what was kept for it is applied, in the batch of the handler's answer. */
   report(taskId: string, outcome: PendingOutcome): Promise<void> {
-    const { coordinator, store, clock } = this.engine;
+    const { coordinator, store } = this.engine;
     const { nonce, node, task } = parseTaskId(taskId);
     const [number, { token }] = [runNumberOf(nonce), outcome];
     return this.#inTurn(token, async () => {
@@ -75,9 +76,7 @@ export class Tokens implements PendingReports {
             const isTaken = facts.some(
               (fact) => 'outcome' in fact && fact.outcome.type === 'pending' && fact.outcome.clash === undefined,
             );
-            return isTaken
-              ? { token, at: clock.now(), owner: state.tokens?.has(token) ? number : 'freed', applied: kept }
-              : undefined;
+            return isTaken ? this.#changeOf(token, number, state, kept) : undefined;
           });
         })
         .catch(unlessDeleted);
@@ -103,12 +102,13 @@ export class Tokens implements PendingReports {
         }
         await this.#inTurn(token, async () => {
           const owner = await this.#ownerOf(token);
-          if (!owner || (owner.forgottenAt ?? Infinity) <= cutoff) {
+          const overAt = owner?.forgottenAt ?? owner?.freedAt;
+          if (!owner || (overAt ?? Infinity) <= cutoff) {
             store.expiries.removeWithEntry(expiry);
             return;
           }
-          // One that has been forgotten since has a reminder of its own.
-          if (owner.forgottenAt === undefined) store.expiries.add({ ...expiry, time: clock.now() });
+          // One that has been forgotten or freed since has a reminder of its own.
+          if (overAt === undefined) store.expiries.add({ ...expiry, time: clock.now() });
           store.expiries.remove(expiry);
         });
       }),
@@ -121,6 +121,11 @@ export class Tokens implements PendingReports {
     return this.#turns.hold(token, () => work().finally(() => this.engine.store.synced()));
   }
 
+  #changeOf(token: string, run: number, state: RunState, applied?: KeptOutcome): TokenChange {
+    const at = this.engine.clock.now();
+    return { token, at, owner: { run, freedAt: isFreeIn(state, token) ? at : undefined }, applied };
+  }
+
   /** The tokens of a run that has been deleted are free. */
   async #ownerOf(token: string): Promise<StoredToken | undefined> {
     const { store } = this.engine;
@@ -130,7 +135,7 @@ export class Tokens implements PendingReports {
 
   /** The core sees to the steps that a run still has. */
   async #clashWith(token: string, owner: StoredToken, number: number): Promise<string | undefined> {
-    if (owner.run === number && owner.forgottenAt === undefined) return undefined;
+    if (owner.freedAt !== undefined || (owner.run === number && owner.forgottenAt === undefined)) return undefined;
     if (owner.run === number) return `The token "${token}" belongs to a step of an earlier round.`;
     const id = await this.engine.coordinator.withRun(owner.run, (run) => run.id).catch(unlessDeleted);
     return id === undefined ? undefined : `The token "${token}" belongs to a step of run "${id}".`;
@@ -138,7 +143,7 @@ export class Tokens implements PendingReports {
 
   /** Resolves to nothing if the run has just been deleted. */
   async #tell(token: string, owner: StoredToken, said: Said): Promise<'applied' | 'repeated' | undefined> {
-    const { coordinator, store, clock } = this.engine;
+    const { coordinator, store } = this.engine;
     if (owner.forgottenAt !== undefined) return answerFor(token, owner.verdict, said);
     const type = said.refused === undefined ? 'succeeded' : 'refused';
     const run = await coordinator.withRun(owner.run, ({ state }) => state).catch(unlessDeleted);
@@ -154,10 +159,9 @@ export class Tokens implements PendingReports {
         return forgotten ? answerFor(token, forgotten.verdict, said) : 'moved';
       }
       const bearing = bearingOf(latest, outcome);
+      const wasFree = isFree(latest);
       send({ type: 'complete', token, outcome }, (after) =>
-        after.tokens?.has(token) || bearing !== 'news' || type !== 'refused'
-          ? undefined
-          : { token, at: clock.now(), owner: 'freed' },
+        wasFree === isFreeIn(after, token) ? undefined : this.#changeOf(token, owner.run, after),
       );
       if (bearing !== 'contradiction') return bearing === 'news' ? 'applied' : bearing;
       throw contradiction(
@@ -176,9 +180,8 @@ export class Tokens implements PendingReports {
     const run = await this.engine.coordinator.withRun(number, ({ state }) => state).catch(unlessDeleted);
     const step = run && findNode(run, node);
     if (!run || !step?.isStep) return [];
-    const { output, isJson, unsendable, refused } = kept;
-    const success =
-      (output ?? unsendable) === undefined ? [] : [{ output: output && decodeGiven(output), isJson, unsendable }];
+    const { output, isJson, refused } = kept;
+    const success = output === undefined ? [] : [{ output: decodeGiven(output), isJson }];
     // Only a forward attempt reports late.
     const forward = task < step.task || step.flight === 'none' || isForward(step.handler);
     const all = [...success, ...(refused === undefined ? [] : [{ refused }])];
@@ -207,6 +210,11 @@ export class Tokens implements PendingReports {
       return invalidOutput(messageOf(error));
     }
   }
+}
+
+function isFreeIn(run: RunState, token: string): boolean {
+  const state = run.tokens?.get(token);
+  return state !== undefined && isFree(state);
 }
 
 /** For the token of a forgotten round, in which nothing can change any more. A caller may act once on `applied`. */

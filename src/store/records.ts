@@ -53,18 +53,19 @@ export interface StoredSummary {
 
 export interface StoredToken {
   run: number;
+  /** When a refusal let any step have it. */
+  freedAt?: number;
   /** When its round ended, if that has left the run's records. Only then is its `verdict` here. */
   forgottenAt?: number;
   verdict?: 'succeeded' | 'refused';
 }
 
-/** A success has an `output` that no schema has seen yet, or says why that was `unsendable`. A refusal may have followed it. */
+/** A success has an `output` that no schema has seen yet. A refusal may have followed it. */
 export interface KeptOutcome {
   at: number;
   output?: string;
   /** The output came as JSON, and is yet to be given the types of its schema. */
   isJson?: true;
-  unsendable?: string;
   refused?: string;
 }
 

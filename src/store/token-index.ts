@@ -10,8 +10,7 @@ import { Table } from './table.js';
 export interface TokenChange {
   token: string;
   at: number;
-  /** The run that has the token now, or `freed`. Without it, the token is whose it was. */
-  owner?: number | 'freed';
+  owner: StoredToken;
   /** What was kept for the token, and has now been applied. */
   applied?: KeptOutcome;
 }
@@ -45,8 +44,7 @@ export class TokenIndex {
   }
 
   change({ token, at, owner, applied }: TokenChange): void {
-    if (owner === 'freed') this.free(token);
-    else if (owner !== undefined) this.put(token, { run: owner }, at);
+    this.put(token, owner, at);
     if (applied) this.#replaceKept(token, applied, undefined);
   }
 
@@ -54,10 +52,6 @@ export class TokenIndex {
   put(token: string, entry: StoredToken, at: number): void {
     this.#owners.put(token, entry);
     this.expiry.afterRetention.add({ time: at, key: keys.tokenKey(token) });
-  }
-
-  free(token: string): void {
-    this.commit.add(keys.tokenKey(token), undefined);
   }
 
   /** `earlier` is what is kept for the token so far. With no `next`, that is dropped. */
@@ -78,7 +72,5 @@ export class TokenIndex {
 }
 
 export function bytesOfKept(token: string, kept: KeptOutcome | undefined): number {
-  return kept
-    ? bytesOf(token) + bytesOf(kept.output ?? '') + bytesOf(kept.unsendable ?? '') + bytesOf(kept.refused ?? '')
-    : 0;
+  return kept ? bytesOf(token) + bytesOf(kept.output ?? '') + bytesOf(kept.refused ?? '') : 0;
 }

@@ -85,10 +85,25 @@ describe('a loop', () => {
     expect(new CoreRun((step) => counting(step, 2, undefined, { max: 2 })).result.output).toBe(2);
   });
 
-  test('runs 100 rounds in one decision, and can be cancelled between two', () => {
+  test('runs fewer than 100 rounds in one decision, and can be cancelled between two', () => {
     const run = new CoreRun((step) => counting(step, -1, undefined, { max: Infinity }));
-    expect(run.facts.filter(({ type }) => type === 'round')).toHaveLength(100);
+    expect(run.facts.filter(({ type }) => type === 'round')).toHaveLength(99);
     expect(run.cancel().send({ type: 'continue' }).result.error.name).toBe('CancelledError');
+  });
+
+  test('that needs no task does not starve a race beside it', () => {
+    const run = new CoreRun((step) =>
+      parallel(
+        counting(step, -1, undefined, { max: Infinity }),
+        step.loop('once', {
+          from: () => false,
+          until: (isOver) => isOver,
+          plan: () => race(step.signal('go', { payload })),
+        }),
+      ),
+    );
+    run.signal('go', true).send({ type: 'continue' }).send({ type: 'continue' });
+    expect(run.state.nodes.find(({ plan }) => plan.name === 'once').status).toBe('succeeded');
   });
 
   test('inside an each keeps its item to the concurrency', () => {
@@ -185,6 +200,29 @@ describe('forgetting', () => {
     expect(run.compact().state.signals.messages.size).toBe(1);
   });
 
+  test('drops the payloads that were meant for a round and not taken', () => {
+    const body = (step) => () => [race(step.signal('go', { payload }), step.signal('other', { payload }))];
+    const run = new CoreRun((step) => counting(step, -1, body(step)), { roundsKept: 2 });
+    repeat(10, (round) => run.signal('go').signal('other', 'late', [round]));
+    expect(run.compact().state.signals.messages.size).toBe(2);
+  });
+
+  test('keeps a payload that a forgotten round gave back, behind one that another item took meanwhile', () => {
+    const body = (step) => () => [
+      race(
+        sequence(step.signal('job', { payload }), step.signal('done', { payload })),
+        step.signal('skip', { payload }),
+      ),
+      step.signal('rest', { payload }),
+    ];
+    const plan = (step) => step.each('workers', { over: () => [0, 1], plan: () => counting(step, -1, body(step)) });
+    const run = new CoreRun(plan, { roundsKept: 1 });
+    run.signal('job', 'first').signal('job', 'second').signal('skip', 0, [0]);
+    run.signal('job', 'own', [0]).signal('rest', 0, [0]).compact();
+    const { messages, head } = run.state.signals.mailboxes.get('job').queues.get('');
+    expect(messages.slice(head).map((message) => decode(message.payload))).toEqual(['first']);
+  });
+
   test('gives the items of an each the same ids after a compaction', () => {
     const body = (step) => () => [step.each('all', { over: () => [0], plan: () => step.read('look') })];
     const run = new CoreRun((step) => counting(step, 10, body(step)), { roundsKept: 2 });
@@ -244,6 +282,12 @@ describe('a race in a loop', () => {
     expect(run.restart().succeed('run reserve').result.output).toEqual(['RESERVE', 'checkout']);
   });
 
+  test('waits for a member whose work on a payload is pending', () => {
+    const run = cart((step) => [sequence(add(step), step.compensatable('reserve'))]).succeed('run open');
+    run.signal('add').pend('run reserve', 'stock').signal('checkout', 'checkout');
+    expect(run.complete('stock', 'reserved').result.output).toEqual(['reserved', 'checkout']);
+  });
+
   test('waits for a member that is on its way to an older payload', () => {
     const run = cart((step) => [sequence(step.read('price'), add(step))]);
     run.signal('add', 'a1').signal('checkout', 'checkout').succeed('run open', 'run price', 'run price');
@@ -294,6 +338,17 @@ describe('a signal for one item', () => {
   test('goes to that item, and one for none to any', () => {
     const run = new CoreRun(parcels).signal('scan', 'C', [2]).restart().signal('scan', 'any').signal('scan', 'B', [1]);
     expect(run.restart().result.output).toEqual(['any', 'B', 'C']);
+  });
+
+  test('leaves a payload for any to another item, though this one was told of it first', () => {
+    const members = (step) => [
+      sequence(step.signal('prepare', { payload }), step.read('work'), step.signal('never', { payload })),
+      step.signal('job', { payload }),
+    ];
+    const plan = (step) =>
+      step.each('workers', { over: () => [0, 1], plan: () => counting(step, 1, () => [race(...members(step))]) });
+    const run = new CoreRun(plan).signal('prepare', 0, [0]).signal('job', 'any').signal('job', 'own', [0]);
+    expect(run.succeed('run work').result.output).toEqual([1, 1]);
   });
 
   test('is kept for an item that is yet to be made, which takes its own first', () => {

@@ -71,6 +71,23 @@ describe('a pending pivot', () => {
     expect([run.status, run.pending]).toEqual(['waiting', []]);
   });
 
+  test('without resolve stays in doubt until each of its tokens is refused', () => {
+    const second = () =>
+      charging()
+        .wait(HOUR + 10)
+        .pend('run charge', 'second')
+        .decline('second')
+        .restart();
+    expect([second().status, second().pending]).toEqual(['stuck', []]);
+    expect(second().complete('pay').pending).toEqual(['run ship']);
+    expect(second().decline('pay').pending).toEqual(['compensate reserve']);
+  });
+
+  test('takes the refusal of a token from resolve as definite', () => {
+    const run = charging({ resolve }).wait(HOUR).pend('resolve charge', 'inquiry').decline('inquiry');
+    expect(run.pending).toEqual(['compensate reserve']);
+  });
+
   test('is stuck at a success after its refusal, even once the run has ended', () => {
     const run = charging().decline('pay').succeed('compensate reserve').complete('pay');
     expect([run.restart().status, run.result]).toEqual(['stuck', undefined]);
@@ -124,6 +141,15 @@ describe('a pending step that can be undone', () => {
     expect(run.dispatched).toEqual(['run book', 'compensate book', 'compensate book']);
   });
 
+  test('is undone with the token that succeeded', () => {
+    const run = booking()
+      .wait(HOUR + 10)
+      .pend('run book', 'second')
+      .complete('seat')
+      .refuse('run check');
+    expect(run.task('compensate book').token).toBe('seat');
+  });
+
   test('loses a race without being waited for', () => {
     const run = new CoreRun(({ compensatable }) => race(compensatable('slow'), compensatable('quick')));
     expect(run.pend('run slow', 'seat').succeed('run quick').task('compensate slow').cause.name).toBe('RaceLostError');
@@ -151,6 +177,37 @@ describe('a handler that never gives up', () => {
     const run = undoing().decline('refund').wait(10);
     expect(run.task('compensate reserve').attempt).toBe(2);
     expect(run.pend('compensate reserve', 'refund').restart().complete('refund').result.status).toBe('aborted');
+  });
+
+  test('counts a refusal once, and a success after it', () => {
+    const run = undoing().decline('refund').decline('refund').wait(10).pend('compensate reserve', 'second');
+    expect([run.pending, run.facts.filter(({ type }) => type === 'completed').length]).toEqual([[], 1]);
+    expect(run.restart().complete('refund').result.status).toBe('aborted');
+  });
+
+  test('takes a refusal that outruns the answer of the next attempt', () => {
+    const run = undoing()
+      .wait(HOUR + 10)
+      .decline('refund')
+      .pend('compensate reserve', 'refund')
+      .wait(10);
+    expect(run.task('compensate reserve').attempt).toBe(3);
+  });
+
+  test('takes a success that outruns the answer of a second undo', () => {
+    const run = new CoreRun(({ compensatable }) => compensatable('book')).pend('run book', 'seat').cancel();
+    run
+      .pend('compensate book', 'refund')
+      .complete('seat')
+      .wait(HOUR + 10)
+      .complete('refund');
+    expect(run.pend('compensate book', 'refund').result.status).toBe('aborted');
+  });
+
+  test('is stuck if a second undo gives the token of the first', () => {
+    const run = new CoreRun(({ compensatable }) => compensatable('book')).pend('run book', 'seat').cancel();
+    run.pend('compensate book', 'refund').complete('refund').complete('seat');
+    expect(run.pend('compensate book', 'refund').status).toBe('stuck');
   });
 
   test('takes a success that comes while it is tried again, whatever that attempt answers', () => {

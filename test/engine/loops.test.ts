@@ -151,3 +151,17 @@ test('the timers of forgotten rounds do not pile up', async () => {
   const { timers } = await rig.runtime().coordinator.withRun('loop', (run) => run);
   expect([...timers].length).toBeLessThan(8);
 });
+
+test('what a loop has forgotten does not count against the cap on bytes', async () => {
+  const large = (step) => [step.read('page', { run: () => 'x'.repeat(1000) }), minute(step)];
+  const rig = await looping(-1, large, { roundsKept: 2, maxUnfinishedBytes: 50_000 });
+  await rig.pass(200 * MINUTE);
+  expect((await rig.start('script', 0, { id: 'another' })).id).toBe('another');
+});
+
+test('outputOf sees every round of a loop that needs no task', async () => {
+  const rig = await looping(1000, () => []);
+  await rig.start('script', 1000, { id: 'second', at: new Date(rig.clock.now() + MINUTE) });
+  const outputs = Array.from({ length: 300 }, (_, round) => rig.engine.run('second').outputOf(`next[${round}]`));
+  expect((await rig.settle(Promise.all(outputs))).map(({ count }) => count - 1)).toEqual([...outputs.keys()]);
+});

@@ -140,11 +140,12 @@ describe('an outcome that outruns its handler', () => {
     expect(await rig.status('a')).toBe('committed');
   });
 
-  test('and cannot be stored has happened all the same', async () => {
+  test('and cannot be stored is turned away, since a schema may make plain data of it later', async () => {
     const rig = await early();
-    expect(await rig.complete('a', { output: () => 1 })).toBe('kept');
+    const output = { cents: 1, retry() {} };
+    await expect(rig.complete('a', { output })).rejects.toMatchObject({ name: 'InvalidInputError' });
     await rig.answer();
-    expect(await rig.status('a')).toBe('stuck');
+    expect([await rig.complete('a', { output }), await rig.status('a')]).toEqual(['applied', 'committed']);
   });
 
   test.for([undefined, HOUR])('lasts for 24 hours (retention %s)', async (retention) => {
@@ -202,8 +203,24 @@ test('a refusal frees the token of a step that never gives up', async () => {
     plan: ({ retriable }) => retriable('ship', { run, retry: { delay: '1m', maxDelay: '1m' } }),
   });
   await rig.order('a');
-  expect([await rig.complete('parcel', declined), await rig.complete('parcel', paid)]).toEqual(['applied', 'kept']);
-  expect((await rig.result('a')).output).toEqual(paid.output);
+  expect([await rig.complete('parcel', declined), await rig.complete('parcel', declined)]).toEqual([
+    'applied',
+    'repeated',
+  ]);
+  await rig.order('b');
+  expect([await rig.complete('parcel', paid), await rig.status('b')]).toEqual(['applied', 'committed']);
+  await rig.pass(2 * MINUTE);
+  expect((await rig.on('a', (run) => run.describe())).reason).toContain('belongs to a step of run "b"');
+});
+
+test('the history of a step that is pending and times out for ever stays bounded', async () => {
+  const run = () => pending('parcel', { timeout: '1m' });
+  const rig = await shop({ plan: ({ retriable }) => retriable('ship', { run }) });
+  await rig.order('a');
+  await rig.pass(5 * HOUR);
+  await rig.restart();
+  expect((await rig.on('a', (run) => run.history())).length).toBeLessThan(60);
+  expect([await rig.complete('parcel', paid), await rig.status('a')]).toEqual(['applied', 'committed']);
 });
 
 test('a cancel is pending while a pivot is, also in a child', async () => {

@@ -254,15 +254,10 @@ export const BREAKS = [
   [
     "keep a pending step's token after retention",
     'src/engine/tokens.ts',
-    'if (!owner || (owner.forgottenAt ?? Infinity) <= cutoff) {',
-    'if (!owner) return store.expiries.remove(expiry);\nif ((owner.forgottenAt ?? Infinity) <= cutoff) {',
+    'if (!owner || (overAt ?? Infinity) <= cutoff) {',
+    'if (!owner) return store.expiries.remove(expiry);\nif ((overAt ?? Infinity) <= cutoff) {',
   ],
-  [
-    'undo a pending step without its token',
-    'src/core/task.ts',
-    'step.cause && forwardTokenOf(step)?.token',
-    'undefined',
-  ],
+  ['undo a pending step without its token', 'src/core/task.ts', 'step.cause && tokenToUndo(step)', 'undefined'],
   [
     'give an undo its own last error as the cause',
     'src/core/task.ts',

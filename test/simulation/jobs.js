@@ -89,6 +89,11 @@ export class Jobs {
     const check = this.oracle.tokens.sending(job, succeeded);
     const status = await cluster
       .ask((service) => service.complete(request))
+      .catch((error) => {
+        if (error.name !== 'InvalidInputError' || !request.unsendable) throw error;
+        // It came early, and was turned away. So its sender mends it.
+        return cluster.ask((service) => service.complete({ token: job.token, output: job.call.output }));
+      })
       .then(
         (answer) => answer.status,
         (error) => (error.name === 'RunStateError' ? 'contradicted' : Promise.reject(error)),

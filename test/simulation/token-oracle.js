@@ -14,7 +14,7 @@ export class TokenOracle {
   onChange(key, value) {
     if (value === undefined || (key[0] !== 'k' && key[0] !== 't')) return;
     const [token, entry] = [JSON.parse(key.slice(1)), JSON.parse(value)];
-    if (key[0] === 'k') this.#kept.add(`${token} ${(entry.output ?? entry.unsendable) !== undefined}`);
+    if (key[0] === 'k') this.#kept.add(`${token} ${entry.output !== undefined}`);
     else if (entry.forgottenAt !== undefined) this.#forgotten.add(token);
   }
 

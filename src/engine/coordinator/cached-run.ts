@@ -220,7 +220,8 @@ export class CachedRun implements Run {
     const rewrite = compactRecords(state, texts);
     this.#texts = [...texts.slice(0, rewrite.from), ...rewrite.records];
     this.records = this.#texts.length;
-    this.bytes = this.#texts.reduce((sum, record) => sum + bytesOf(record), 0);
+    this.bytes = this.heapBytes = 0;
+    for (const record of this.#texts) this.#count(record);
     return rewrite;
   }
 

@@ -185,3 +185,30 @@ test('keyLocks reads the keys of a repeated step once for each run that it waits
   expect(verdicts()).toEqual(new Set([undefined]));
   expect(reads).toBeLessThan(10);
 });
+
+test('retriable steps in line for a site do not wake each other when their decisions are cut short', async () => {
+  const isolate = bankWith(polarized());
+  const work = held();
+  const holder = script((step) => step.compensatable('hold', { site: 's', run: work }), { name: 'holder', isolate });
+  const waiter = script((step) => sequence(step.pivot('pay'), step.retriable('write', { site: 's' })), { isolate });
+  const rig = virtualEngine('2030-01-01T00:00:00Z', [holder.workflow, waiter.workflow], { workPerTurn: 1 });
+  const { ask } = AdmissionControl.prototype;
+  let asked = 0;
+  const spy = vi.spyOn(AdmissionControl.prototype, 'ask').mockImplementation(function (...request) {
+    // Virtual time would never pass otherwise.
+    if (++asked === 100) work.succeed();
+    return ask.apply(this, request);
+  });
+  onTestFinished(() => spy.mockRestore());
+  await rig.open();
+  await rig.start(holder.workflow, {});
+  for (const id of ['one', 'two', 'three']) await rig.start(waiter.workflow, {}, { id });
+  await rig.pass(1);
+  // Any event has a sleeping run folded again.
+  await rig.settle(rig.runtime().coordinator.withRun('one', (_run, send) => send({ type: 'timer', node: undefined })));
+  await rig.pass(1);
+  work.succeed();
+  await rig.pass(1);
+  expect(waiter.seen('run write')).toHaveLength(3);
+  expect(asked).toBeLessThan(100);
+});

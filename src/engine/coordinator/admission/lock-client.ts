@@ -1,13 +1,14 @@
 import type { Admission } from '../../../core/decision.js';
 import { isForward, type Blocker as StoredBlocker, type Handler } from '../../../core/facts.js';
 import { makeStepId } from '../../../core/ids.js';
-import { isIrreversible, type RunState, type StepState } from '../../../core/state.js';
+import { findNode, isIrreversible, maySucceed, type RunState, type StepState } from '../../../core/state.js';
 import { present } from '../../../errors.js';
 import { isBinding, type AdmissionControl, type Denial } from '../../../isolation/admission-control.js';
 import type { CoalescedWaiter, CoalescedWaiters } from '../../../isolation/coalesced-waiters.js';
 import { mayBeSent, mayBeUndone, nextPhase, nextPhaseOfUndo } from '../../../isolation/operations.js';
 import type { Transaction, Note } from '../../../isolation/transaction.js';
 import type { Blocker, Waiter, Waits } from '../../../isolation/waits.js';
+import { isRetriable } from '../../../plan/kinds.js';
 import type { ErrorInfo } from '../../../values/error-info.js';
 import type { SiteConflicts, LockingRun } from './site-conflicts.js';
 
@@ -106,13 +107,18 @@ export class LockClient<Run extends LockingRun> implements Admission {
 
   /** Call it at the end of each decision. */
   decided(state: RunState): void {
-    if (this.#freed) for (const node of this.#freed) this.#free(node);
-    this.#freed = undefined;
+    if (this.#freed) for (const node of this.#freed) if (!isYetToAsk(state, node)) this.#free(node);
+    if (this.#freed?.size === 0) this.#freed = undefined;
     const transaction = this.root === this ? this.#transactionFor(state) : undefined;
     if (transaction?.phases) this.#follow(transaction, state, true);
     if (!transaction || !state.ending) return;
     this.locks.tell(transaction, ['ended']);
     this.transaction = this.#indexes = undefined;
+  }
+
+  /** The step has kept its place, but what it waited for may be out of date. */
+  isFreed(node: number): boolean {
+    return this.#freed?.has(node) ?? false;
   }
 
   /** -1 for a step that is at none of the sites of the transaction's domains. */
@@ -188,6 +194,7 @@ export class LockClient<Run extends LockingRun> implements Admission {
   }
 
   #free(node: number): void {
+    this.#freed?.delete(node);
     this.#unwait(node);
     const coalescedWaiter = this.#coalesced?.get(node);
     if (!coalescedWaiter) return;
@@ -201,6 +208,15 @@ export class LockClient<Run extends LockingRun> implements Admission {
     this.#waits?.delete(node);
     this.locks.unwait(waiter);
   }
+}
+
+/**
+ * After a fold, a retriable step asks only when it comes round again, and a decision may yield before that. If it lost its
+ * place, it would wake the next in line, and two such steps would wake each other for as long as they waited.
+ */
+function isYetToAsk(state: RunState, node: number): boolean {
+  const step = state.hasYielded ? findNode(state, node) : undefined;
+  return step?.isStep === true && isRetriable(step.kind) && step.task === 0 && maySucceed(step);
 }
 
 /** An `undo()`, and a run that was started for a later time, take their turn when they begin. */

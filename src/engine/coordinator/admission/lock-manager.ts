@@ -256,7 +256,8 @@ export class LockManager implements SharedLocks<CachedRun> {
       // It may have been freed. If it has not, it is looked at again when it asks.
       const { run, node } = waiter.step;
       const wakes = (event: Event) => event.type === 'unblocked' && event.nodes.includes(node);
-      const isToAskAgain = run.hasPutOff(node) || this.host.cache.reloader.has(run, wakes);
+      const isToAskAgain =
+        run.hasPutOff(node) || run.lockClient?.isFreed(node) === true || this.host.cache.reloader.has(run, wakes);
       if (!brief && !isToAskAgain) yield { from, to: on.begin.run, site };
     }
     if (withConflicts) yield* this.conflicts.edgesFrom(from);

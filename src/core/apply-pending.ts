@@ -43,7 +43,7 @@ export function noteLatePending(run: RunState, step: StepState, at: number, { to
 
 export function noteCompletion(run: RunState, step: StepState, { at, token, outcome }: FactOf<'completed'>): void {
   const state = present(run.tokens?.get(token), 'the token of a completion');
-  if (state.verdict !== 'succeeded') state.settledDuring = step.flight === 'none' ? undefined : step.task;
+  if (state.verdict !== 'succeeded') state.settledDuring = step.flight === 'none' ? 0 : step.task;
   if (outcome.type !== 'refused') {
     state.verdict = 'succeeded';
     state.refusal = undefined;

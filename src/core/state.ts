@@ -124,7 +124,7 @@ export interface TokenState {
   readonly isForward: boolean;
   verdict: 'succeeded' | 'refused' | undefined;
   refusal: ErrorInfo | undefined;
-  /** The task that was out when its verdict came. */
+  /** Once its own verdict has come, and not merely that of its step: the task that was out then, or else 0. */
   settledDuring: number | undefined;
   /** Of an undo or a commit: its success has been counted, or would not cover an effect that has come since. */
   isSpent: boolean;

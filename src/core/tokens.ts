@@ -21,6 +21,8 @@ export function addToken(run: RunState, step: StepState, token: string, forward:
           settledDuring: undefined,
           isSpent: false,
         };
+  // It was taken for done along with an earlier undo, and the handler says that it is still open.
+  if (state.isSpent && state.settledDuring === undefined) state.verdict = undefined;
   state.isSpent = false;
   (run.tokens ??= new Map()).set(token, state);
   (step.tokens ??= []).push(state);
@@ -62,7 +64,7 @@ export function withClash(
     return { ...outcome, clash: `The token "${token}" stands for the step itself. Its undo or commit needs another.` };
   }
   // A success that came during this very attempt has merely outrun its answer.
-  if (owner?.isSpent && owner.verdict === 'succeeded' && owner.settledDuring !== step.task) {
+  if (owner?.isSpent && owner.verdict === 'succeeded' && (owner.settledDuring ?? step.task) !== step.task) {
     return {
       ...outcome,
       clash: `The token "${token}" stands for an earlier undo, and the step has taken effect since.`,

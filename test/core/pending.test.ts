@@ -204,6 +204,17 @@ describe('a handler that never gives up', () => {
     expect(run.pend('compensate book', 'refund').result.status).toBe('aborted');
   });
 
+  test('waits for a token that a second undo gives again, if the first was done in another way', () => {
+    const run = new CoreRun(({ compensatable }) => compensatable('book')).pend('run book', 'seat').cancel();
+    run
+      .pend('compensate book', 'refund')
+      .wait(HOUR + 10)
+      .succeed('compensate book')
+      .complete('seat');
+    expect(run.pend('compensate book', 'refund').status).toBe('compensating');
+    expect(run.complete('refund').result.status).toBe('aborted');
+  });
+
   test('is stuck if a second undo gives the token of the first', () => {
     const run = new CoreRun(({ compensatable }) => compensatable('book')).pend('run book', 'seat').cancel();
     run.pend('compensate book', 'refund').complete('refund').complete('seat');

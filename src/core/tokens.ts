@@ -24,6 +24,8 @@ export function addToken(run: RunState, step: StepState, token: string, forward:
   // It was taken for done along with an earlier undo, and the handler says that it is still open.
   if (state.isSpent && state.settledDuring === undefined) state.verdict = undefined;
   state.isSpent = false;
+  // An earlier attempt has answered late, and they all have one effect between them.
+  if (forward && step.effect === 'happened' && !isDropped(step)) state.verdict ??= 'succeeded';
   (run.tokens ??= new Map()).set(token, state);
   (step.tokens ??= []).push(state);
   return state;

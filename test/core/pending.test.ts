@@ -1,5 +1,6 @@
 import { optional, parallel, race, sequence } from 'amends';
 import { describe, expect, test } from 'vitest';
+import { bearingOf } from '../../src/core/tokens.js';
 import { encode } from '../../src/values/encoding.js';
 import { CoreRun } from '../support/core-run.js';
 
@@ -148,6 +149,13 @@ describe('a pending step that can be undone', () => {
       .complete('seat')
       .refuse('run check');
     expect(run.task('compensate book').token).toBe('seat');
+  });
+
+  test('has a token that has succeeded, if an earlier attempt did before the token was given', () => {
+    const run = new CoreRun(({ compensatable, read }) => sequence(compensatable('book'), read('check')));
+    const first = run.task('run book');
+    run.lose('run book').wait(10).report(first).pend('run book', 'seat');
+    expect(bearingOf(run.state.tokens.get('seat'), { type: 'refused' })).toBe('contradiction');
   });
 
   test('loses a race without being waited for', () => {

@@ -151,24 +151,26 @@ export class Tokens implements PendingReports {
     const known = run.tokens?.get(token);
     if (known && bearingOf(known, { type }) === 'repeated') return 'repeated';
     const outcome = known && (await this.#completionOf(run, known.step, known.isForward, said));
-    const status = await coordinator.withRun(owner.run, ({ state }, send) => {
-      coordinator.throwIfClosed();
-      const latest = state.tokens?.get(token);
-      if (!latest || !outcome) {
-        const forgotten = state.forgotten?.flatMap(({ tokens }) => tokens).find((other) => other.token === token);
-        return forgotten ? answerFor(token, forgotten.verdict, said) : 'moved';
-      }
-      const bearing = bearingOf(latest, outcome);
-      const wasFree = isFree(latest);
-      send({ type: 'complete', token, outcome }, (after) =>
-        wasFree === isFreeIn(after, token) ? undefined : this.#changeOf(token, owner.run, after),
-      );
-      if (bearing !== 'contradiction') return bearing === 'news' ? 'applied' : bearing;
-      throw contradiction(
-        token,
-        ` "${nameOf(latest.step)}" of run "${state.started.id}" has taken that, and its history notes this refusal.`,
-      );
-    });
+    const status = await coordinator
+      .withRun(owner.run, ({ state }, send) => {
+        coordinator.throwIfClosed();
+        const latest = state.tokens?.get(token);
+        if (!latest || !outcome) {
+          const forgotten = state.forgotten?.flatMap(({ tokens }) => tokens).find((other) => other.token === token);
+          return forgotten ? answerFor(token, forgotten.verdict, said) : 'moved';
+        }
+        const bearing = bearingOf(latest, outcome);
+        const wasFree = isFree(latest);
+        send({ type: 'complete', token, outcome }, (after) =>
+          wasFree === isFreeIn(after, token) ? undefined : this.#changeOf(token, owner.run, after),
+        );
+        if (bearing !== 'contradiction') return bearing === 'news' ? 'applied' : bearing;
+        throw contradiction(
+          token,
+          ` "${nameOf(latest.step)}" of run "${state.started.id}" has taken that, and its history notes this refusal.`,
+        );
+      })
+      .catch(unlessDeleted);
     if (status !== 'moved') return status;
     // Its round has left the run's records since the index was read.
     await store.synced();

@@ -197,6 +197,19 @@ test('a token is free, and leaves the log, once its run has been deleted', async
   expect(await rig.keys('txrs')).toEqual([]);
 });
 
+test('an outcome whose run is deleted while its output is checked is kept, as for any unknown token', async () => {
+  const slow = held();
+  const rig = await shop({ retention: HOUR, output: Receipt.refine(async () => slow()) });
+  await rig.order('a');
+  await rig.pass(HOUR / 2);
+  await rig.complete('a', declined);
+  await rig.pass(HOUR - MINUTE);
+  const answer = rig.engine.complete('a', paid);
+  await rig.pass(3 * MINUTE);
+  slow.succeed(true);
+  expect([await rig.settle(answer), await rig.ids()]).toEqual([{ status: 'kept' }, []]);
+});
+
 test('a refusal frees the token of a step that never gives up', async () => {
   const run = () => pending('parcel');
   const rig = await shop({
